@@ -1,0 +1,1 @@
+"""Board designs, synthesis, place and route, and the cost estimator."""

@@ -1,0 +1,1 @@
+"""Device capacities, pin maps and timing constraints, as data."""

@@ -1,0 +1,1 @@
+"""Amaranth components, each named as the model that it mirrors."""

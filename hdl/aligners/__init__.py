@@ -1,0 +1,1 @@
+"""Mirrors `models.aligners`, module by module."""

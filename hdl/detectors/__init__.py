@@ -1,0 +1,1 @@
+"""Mirrors `models.detectors`, module by module."""

@@ -1,0 +1,1 @@
+"""Mirrors `models.gates`, module by module."""

@@ -1,0 +1,1 @@
+"""The command line, the Python API, recordings, scoring, the report and the board driver."""

@@ -1,0 +1,1 @@
+"""Design specs and their bit-exact integer models. Nothing here imports Amaranth."""

@@ -1,0 +1,1 @@
+"""Aligners: each moves a window so that the spike sits at a fixed place in it."""

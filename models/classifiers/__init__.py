@@ -1,0 +1,1 @@
+"""Classifiers: each names the unit that a spike's features belong to."""

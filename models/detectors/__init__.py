@@ -1,0 +1,1 @@
+"""Detectors: each turns filtered samples into a score that is high at a spike."""

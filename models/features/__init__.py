@@ -1,0 +1,1 @@
+"""Feature extractors: each describes a spike by a few words."""

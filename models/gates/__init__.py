@@ -1,0 +1,1 @@
+"""Gates: each throws out triggers that are not spikes."""

@@ -1,0 +1,1 @@
+"""Threshold rules: each decides which of a detector's scores are hits."""

@@ -1,0 +1,1 @@
+"""Learning on the host, in floating point, without labels."""

@@ -1,0 +1,1 @@
+"""cocotb benches, the Verilator harness and synthetic recordings."""
