@@ -1,0 +1,137 @@
+"""Tables of spikes (sample, channel, unit) as CSV: ours, or typed by hand, or saved by a spreadsheet."""
+
+import csv
+import io
+import re
+from array import array
+from collections.abc import Iterator
+from decimal import Decimal, InvalidOperation
+from pathlib import Path
+
+import numpy as np
+
+from ..models.errors import InputError
+from ..models.files import read_text
+
+COLUMNS = ("sample", "channel", "unit")
+HEADER = ",".join(COLUMNS) + "\n"
+LIMIT_BYTES = 512 << 20
+
+_DELIMITERS = ",;\t| "
+_HEADER_SEARCH_LINES = 200
+_MINUS_SIGNS = str.maketrans("\u2212\u2013", "--")
+_GROUPED = re.compile(r"-?[1-9]\d{0,2}([,.'\u2019 \u00a0\u202f_])\d{3}(\1\d{3})*")
+
+
+def format_rows(rows: np.ndarray) -> str:
+    """CSV lines, without the header."""
+    return ("%d,%d,%d\n" * len(rows)) % tuple(rows.ravel().tolist())
+
+
+def read_spike_table(path: str | Path, what: str = "truth file") -> np.ndarray:
+    """An int64 array with one row (sample, channel, unit) a spike, in the file's order.
+
+    The columns are found by name, in any order and letter case; other columns, and title, blank and
+    `#` lines, are passed over. A value that could be read two ways is refused.
+    """
+    text = read_text(path, what, LIMIT_BYTES)
+    source = f"the {what} {path}"
+    lines = io.StringIO(text)
+    header_line, delimiter, positions, width = _find_header(lines, source)
+    values = array("q")
+    for line, cells in _rows(lines, delimiter, header_line, source):
+        try:
+            row = [int(cells[position]) for position in positions]
+        except (ValueError, IndexError):
+            if not any(cell.strip() for cell in cells) or cells[0].lstrip().startswith("#"):
+                continue
+            if _positions(cells) == positions:  # files joined end to end repeat their header
+                continue
+            cells += [""] * (width - len(cells))
+            where = f"{source}, line {line}"
+            row = [_whole_number(cells[at], name, where) for at, name in zip(positions, COLUMNS, strict=True)]
+        if len(cells) > width and any(cell.strip() for cell in cells[width:]):
+            raise InputError(
+                f"{source}, line {line}: {len(cells)} values under {width} column names; "
+                "write numbers without separators, and name every column"
+            )
+        if min(row[:2]) < 0 or max(map(abs, row)) >> 62:
+            raise InputError(f"{source}, line {line}: a value is out of range; samples and channels count from 0")
+        values.extend(row)
+    return np.array(values, dtype=np.int64).reshape(-1, 3)
+
+
+def _reader(lines: Iterator[str], delimiter: str) -> Iterator[list[str]]:
+    if delimiter == " ":
+        lines = (" ".join(line.split()) for line in lines)
+    return csv.reader(lines, delimiter=delimiter, skipinitialspace=True, strict=False)
+
+
+def _rows(lines: Iterator[str], delimiter: str, line: int, source: str) -> Iterator[tuple[int, list[str]]]:
+    """Numbered rows. A quote left open would swallow the rows below it, so that is refused."""
+    quotes = 0
+
+    def counted() -> Iterator[str]:
+        nonlocal line, quotes
+        for text in lines:
+            line += 1
+            if not text.lstrip().startswith("#"):
+                quotes += text.count('"')
+                yield text
+
+    try:
+        for cells in _reader(counted(), delimiter):
+            if quotes % 2 and any("\n" in cell for cell in cells):
+                raise csv.Error
+            quotes = 0
+            yield line, cells
+    except csv.Error:
+        raise InputError(f"{source} has a quotation mark that is never closed; remove it") from None
+
+
+def _find_header(lines: Iterator[str], source: str) -> tuple[int, str, list[int], int]:
+    for number, line in zip(range(1, _HEADER_SEARCH_LINES + 1), lines, strict=False):
+        for delimiter in _DELIMITERS:
+            cells = next(_reader(iter([line[:65536].lstrip("# ")]), delimiter), [])
+            positions = _positions(cells)
+            if positions and (delimiter != " " or _is_spaced_header(line, cells)):
+                names = [_name(cell) for cell in cells]
+                for name in COLUMNS:
+                    if names.count(name) > 1:
+                        raise InputError(f"{source} has two columns named {name}; remove or rename one")
+                return number, delimiter, positions, len(cells)
+    raise InputError(f"{source} has no line naming the columns; start it with: {HEADER.strip()}")
+
+
+def _is_spaced_header(line: str, cells: list[str]) -> bool:
+    """Whether a line split at spaces is a header, not a title that happens to hold the three words."""
+    return not line.startswith("#") and _name(cells[0]) in COLUMNS and "and" not in cells or len(cells) == 3
+
+
+def _name(cell: str) -> str:
+    return cell.strip().strip("'\"\u201c\u201d").lower().removesuffix("s")
+
+
+def _positions(cells: list[str]) -> list[int] | None:
+    names = [_name(cell) for cell in cells]
+    return [names.index(name) for name in COLUMNS] if set(COLUMNS) <= set(names) else None
+
+
+def _whole_number(cell: str, column: str, where: str) -> int:
+    text = cell.strip().strip("'").translate(_MINUS_SIGNS)
+    if not text:
+        raise InputError(f"{where}: {column} is empty; fill it in or remove the line")
+    if grouped := _GROUPED.fullmatch(text):
+        # Only samples reach the thousands. "12.000" may also be 12 with three decimals.
+        if grouped[1] not in ",." or grouped[2] or (grouped[1] == "," and not text.endswith("000")):
+            return int(text.replace(grouped[1], ""))
+        raise InputError(f"{where}: {column} is {cell!r}, which can be read two ways; write a plain whole number")
+    try:
+        number = Decimal(text.replace(",", "."))
+        exponent = number.as_tuple().exponent
+        # A positive exponent means that a spreadsheet has rounded digits away, as in 1.23E+06.
+        if isinstance(exponent, int) and exponent <= 0 and number == int(number):
+            return int(number)
+    except InvalidOperation:
+        pass
+    raise InputError(f"{where}: {column} is {cell!r}; write a whole number, with all its digits")
