@@ -52,11 +52,15 @@ def pair_units(truth: np.ndarray, events: np.ndarray, rate: float, from_second: 
     pairings = []
     for channel in sorted(expected.keys() & found.keys()):
         rows, columns = list(expected[channel].items()), list(found[channel].items())
-        hits = np.array([[_coincidences(a, b, TOLERANCE_SECONDS * rate) for _, b in columns] for _, a in rows])
+        hits = np.array(
+            [[_coincidences(a, b, TOLERANCE_SECONDS * rate) for _, b in columns] for _, a in rows]
+        )
         for row, column in zip(*linear_sum_assignment(hits, maximize=True), strict=True):
             (true_unit, a), (sorted_unit, b) = rows[row], columns[column]
             if hits[row, column]:
-                pairings.append(Pairing(channel, true_unit, sorted_unit, int(hits[row, column]), len(a), len(b)))
+                pairings.append(
+                    Pairing(channel, true_unit, sorted_unit, int(hits[row, column]), len(a), len(b))
+                )
     return pairings
 
 

@@ -56,7 +56,9 @@ def read_spike_table(path: str | Path, what: str = "truth file") -> np.ndarray:
                 "write numbers without separators, and name every column"
             )
         if min(row[:2]) < 0 or max(map(abs, row)) >> 62:
-            raise InputError(f"{source}, line {line}: a value is out of range; samples and channels count from 0")
+            raise InputError(
+                f"{source}, line {line}: a value is out of range; samples and channels count from 0"
+            )
         values.extend(row)
     return np.array(values, dtype=np.int64).reshape(-1, 3)
 
@@ -125,7 +127,9 @@ def _whole_number(cell: str, column: str, where: str) -> int:
         # Only samples reach the thousands. "12.000" may also be 12 with three decimals.
         if grouped[1] not in ",." or grouped[2] or (grouped[1] == "," and not text.endswith("000")):
             return int(text.replace(grouped[1], ""))
-        raise InputError(f"{where}: {column} is {cell!r}, which can be read two ways; write a plain whole number")
+        raise InputError(
+            f"{where}: {column} is {cell!r}, which can be read two ways; write a plain whole number"
+        )
     try:
         number = Decimal(text.replace(",", "."))
         exponent = number.as_tuple().exponent

@@ -43,7 +43,9 @@ def read_text(path: str | Path, what: str, limit_bytes: int = TEXT_LIMIT_BYTES) 
             f"the {what} {path} is over the limit of {limit_bytes / 2**20:g} MB; check that it is the right file"
         )
     if raw.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0", b"{\\rtf")):
-        raise InputError(f"the {what} {path} is a workbook, document or archive; save it as plain text or CSV")
+        raise InputError(
+            f"the {what} {path} is a workbook, document or archive; save it as plain text or CSV"
+        )
     try:
         text = _decode(raw)
     except UnicodeDecodeError:
@@ -97,7 +99,9 @@ def atomic_folder(folder: str | Path, replaces: Iterable[str] = ()) -> Iterator[
         folder.mkdir(parents=True, exist_ok=True)
         scratch = Path(tempfile.mkdtemp(prefix=".partial-", dir=folder))
     except (FileExistsError, NotADirectoryError):
-        raise InputError(f"cannot make the output folder {folder}: a file is in the way; choose another") from None
+        raise InputError(
+            f"cannot make the output folder {folder}: a file is in the way; choose another"
+        ) from None
     except OSError as error:
         raise InputError(f"cannot write in {folder}: {error.strerror}; choose another place") from None
     try:
@@ -132,7 +136,9 @@ def _swap(new: Path, folder: Path, old: Path, replaces: Iterable[str]) -> None:
         os.replace(new / names[0], folder / names[0])  # a reader never finds it missing
         return
     earlier = [name for name in sorted({*names, *replaces}) if os.path.lexists(folder / name)]
-    moves = [(folder / name, old / name) for name in earlier] + [(new / name, folder / name) for name in names]
+    moves = [(folder / name, old / name) for name in earlier] + [
+        (new / name, folder / name) for name in names
+    ]
     for done, (source, target) in enumerate(moves):
         try:
             os.replace(source, target)

@@ -114,11 +114,18 @@ def _shape(random: np.random.Generator, rate: float) -> np.ndarray:
     lobes = (
         (-0.45 * random.uniform() ** 2, -rise * random.uniform(2, 3), random.uniform(0.08, 0.2), rise),
         (1.0, 0.0, rise, fall),
-        (-random.uniform(0.2, 0.65), delay, delay * random.uniform(0.3, 0.45), delay * random.uniform(0.5, 0.9)),
+        (
+            -random.uniform(0.2, 0.65),
+            delay,
+            delay * random.uniform(0.3, 0.45),
+            delay * random.uniform(0.5, 0.9),
+        ),
     )
 
     def curve(t: np.ndarray) -> np.ndarray:
-        return np.sum([h * np.exp(-0.5 * ((t - at) / np.where(t < at, a, b)) ** 2) for h, at, a, b in lobes], 0)
+        return np.sum(
+            [h * np.exp(-0.5 * ((t - at) / np.where(t < at, a, b)) ** 2) for h, at, a, b in lobes], 0
+        )
 
     fine = curve(ms + ms[np.argmax(curve(ms))])
     fine *= np.clip((ms - ms[0]) / 0.3, 0, 1) * np.clip((ms[-1] - ms) / 0.6, 0, 1) / fine.max()
@@ -126,7 +133,11 @@ def _shape(random: np.random.Generator, rate: float) -> np.ndarray:
 
 
 def _unit_shapes(
-    random: np.random.Generator, count: int, rate: float, amplitude_uv: tuple[float, float], distance_uv: float
+    random: np.random.Generator,
+    count: int,
+    rate: float,
+    amplitude_uv: tuple[float, float],
+    distance_uv: float,
 ) -> list[np.ndarray]:
     """Each shape is the first draw far enough from the earlier ones, or else the farthest draw."""
     shapes: list[np.ndarray] = []
@@ -152,7 +163,9 @@ def _spike_times(random: np.random.Generator, firing_hz: float, seconds: float) 
     return times[times < seconds - _MARGIN_SECONDS]
 
 
-def _add_spikes(trace: np.ndarray, shape: np.ndarray, times: np.ndarray, sizes: np.ndarray, rate: float) -> None:
+def _add_spikes(
+    trace: np.ndarray, shape: np.ndarray, times: np.ndarray, sizes: np.ndarray, rate: float
+) -> None:
     whole, phase = np.divmod(np.rint(times * _PHASES).astype(np.int64), _PHASES)
     positions = whole[:, None] - _lead(rate) + np.arange(shape.shape[1])
     np.add.at(trace, positions.ravel(), (shape[phase] * sizes[:, None]).ravel())

@@ -1,0 +1,125 @@
+"""Spikeloom generates real-time spike-sorting hardware, and sorts recordings exactly as that hardware would."""
+
+import argparse
+import errno
+import importlib
+import logging
+import os
+import pkgutil
+import re
+import signal
+import sys
+import threading
+from collections.abc import Sequence
+from typing import Any, NoReturn
+
+from ..models.errors import CheckFailed, InputError
+from . import commands
+
+# The order of the help page. A command that is not named here comes last.
+_ORDER = ("demo", "generate", "train", "sort", "verify", "estimate", "build", "run")
+_EPILOG = "Start with `spikeloom demo`. Exit status: 0 done, 1 a check failed, 2 bad input, 130 interrupted."
+
+
+class _Parser(argparse.ArgumentParser):
+    def __init__(self, **settings: Any) -> None:
+        # An abbreviation that works today would break when a flag is added.
+        super().__init__(allow_abbrev=False, formatter_class=argparse.RawDescriptionHelpFormatter, **settings)
+
+    def error(self, message: str) -> NoReturn:
+        self.exit(2, f"spikeloom: error: {message}; see `{self.prog} --help`\n")
+
+
+class _Version(argparse.Action):
+    def __call__(self, parser: argparse.ArgumentParser, *_: Any) -> None:  # type: ignore[override]
+        from importlib.metadata import version
+
+        print("spikeloom", version("spikeloom"))
+        parser.exit()
+
+
+def command_names() -> list[str]:
+    """Every module of `host/commands` is a command."""
+    names = [module.name for module in pkgutil.iter_modules(commands.__path__) if module.name[0] != "_"]
+    return sorted(names, key=lambda name: (_ORDER.index(name) if name in _ORDER else len(_ORDER), name))
+
+
+def build_parser(only: str | None = None) -> argparse.ArgumentParser:
+    """The parser of every command, or of `only` that one, which spares importing the others."""
+    parser = _Parser(prog="spikeloom", description=__doc__.replace(", and ", ",\nand "), epilog=_EPILOG)
+    parser.add_argument("--version", action=_Version, nargs=0, help="show the version and exit")
+    subparsers = parser.add_subparsers(title="commands", metavar="COMMAND", dest="command")
+    for name in [only] if only in command_names() else command_names():
+        module = importlib.import_module(f"{commands.__name__}.{name}")
+        description = (module.__doc__ or "").strip()
+        subparser = subparsers.add_parser(str(name), help=description.split("\n")[0], description=description)
+        module.configure(subparser)
+        subparser.set_defaults(_run=module.run)
+    return parser
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    """Runs a command and returns its exit status."""
+    words = list(sys.argv[1:] if argv is None else argv)
+    handler = logging.StreamHandler()
+    handler.setFormatter(logging.Formatter("spikeloom: note: %(message)s"))
+    logging.getLogger("spikeloom").addHandler(handler)
+    in_main_thread = threading.current_thread() is threading.main_thread()
+    # A scheduler's SIGTERM cleans up as Ctrl-C does.
+    earlier = signal.signal(signal.SIGTERM, signal.default_int_handler) if in_main_thread else None
+    try:
+        return _run(words)
+    except InputError as error:
+        return _fail(f"error: {error}", 2)
+    except CheckFailed as error:
+        return _fail(f"failed: {error}", 1)
+    except BrokenPipeError:
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())  # or Python complains on exit
+        return 141
+    except OSError as error:
+        return _fail(f"error: {_explain(error)}", 2)
+    except MemoryError:
+        return _fail("error: out of memory; use fewer channels, jobs or seconds of training", 2)
+    except KeyboardInterrupt:
+        return _fail("interrupted; earlier output is left as it was", 130)
+    finally:
+        logging.getLogger("spikeloom").removeHandler(handler)
+        if earlier is not None:
+            signal.signal(signal.SIGTERM, earlier)
+
+
+def _run(words: list[str]) -> int:
+    if hasattr(sys.stdout, "reconfigure"):
+        sys.stdout.reconfigure(
+            errors="backslashreplace"
+        )  # names from files, on a terminal that lacks their letters
+    parser = build_parser(words[0] if words else None)
+    try:
+        arguments = parser.parse_args(words)
+    except SystemExit as stop:
+        return int(stop.code or 0)
+    if arguments.command is None:
+        parser.print_help(sys.stderr)
+        return 2
+    status = arguments._run(arguments)
+    sys.stdout.flush()
+    return status
+
+
+def _explain(error: OSError) -> str:
+    place = f"{error.filename}: " if error.filename else ""
+    if error.errno in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG):
+        return (
+            f"{place}{error.strerror}; free some space or write elsewhere (earlier output is left as it was)"
+        )
+    return f"{place}{error.strerror or error}; check the path and its permissions"
+
+
+def _fail(message: str, status: int) -> int:
+    # Names from users' files must not steer the terminal.
+    print("spikeloom:", re.sub(r"[\x00-\x08\x0b-\x1f\x7f-\x9f]", "?", message), file=sys.stderr)
+    return status
+
+
+if __name__ == "__main__":
+    sys.exit(main())

@@ -1,0 +1,123 @@
+"""Options that several commands share. Each `add_x(parser)` has an `x_from(arguments)` that reads it.
+
+This module is on the path of `--help`, so what is heavy is imported inside the functions.
+"""
+
+from __future__ import annotations
+
+import argparse
+import math
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from ..models.design_file import DEFAULT_PRESET, presets
+
+if TYPE_CHECKING:
+    from ..models.design import Design
+    from .executor import Executor
+    from .recordings import Recording
+
+
+def positive(text: str) -> float:
+    """An argparse type."""
+    if not (value := _number(text)) > 0:
+        raise argparse.ArgumentTypeError(f"{text!r} is not a number above 0")
+    return value
+
+
+def not_negative(text: str) -> float:
+    """An argparse type."""
+    if not (value := _number(text)) >= 0:
+        raise argparse.ArgumentTypeError(f"{text!r} is not a number from 0 up")
+    return value
+
+
+def count(text: str) -> int:
+    """An argparse type: a whole number from 1 up."""
+    if not (value := _number(text)) >= 1 or value % 1:
+        raise argparse.ArgumentTypeError(f"{text!r} is not a whole number from 1 up")
+    return int(value)
+
+
+def counts(text: str) -> list[int]:
+    """An argparse type: counts with commas between them."""
+    return [count(part) for part in text.split(",")]
+
+
+def _number(text: str) -> float:
+    try:
+        return float(text) if math.isfinite(float(text)) else math.nan
+    except ValueError:
+        return math.nan
+
+
+def add_design(parser: argparse.ArgumentParser, channels: bool = True) -> None:
+    """DESIGN. A command with a `--channels` of its own passes `channels=False`."""
+    group = parser.add_argument_group("design")
+    choice = group.add_mutually_exclusive_group()
+    choice.add_argument(
+        "--preset", metavar="NAME", help=f"{', '.join(presets())} (default: {DEFAULT_PRESET})"
+    )
+    choice.add_argument("--design", metavar="FILE.toml", type=Path, help="a design file")
+    if channels:
+        group.add_argument("--channels", metavar="N", type=count, help="number of channels")
+    group.add_argument("--rate", metavar="HZ", type=positive, help="sample rate")
+
+
+def design_from(
+    arguments: argparse.Namespace, recording: Recording | None = None, **overrides: Any
+) -> Design:
+    """The design asked for. Channels and rate come from `overrides`, the recording, or the flags."""
+    from ..models.design import Design
+
+    if recording is not None:
+        overrides = {"channels": recording.channels, "rate": recording.rate, **overrides}
+    overrides = {"channels": getattr(arguments, "channels", None), "rate": arguments.rate, **overrides}
+    if arguments.design is not None:
+        return Design.from_file(arguments.design, **overrides)
+    return Design.from_preset(DEFAULT_PRESET if arguments.preset is None else arguments.preset, **overrides)
+
+
+def add_recording(parser: argparse.ArgumentParser, flag: str = "recording", **settings: Any) -> None:
+    """RECORDING, which also reads the `--channels` and `--rate` of `add_design`.
+
+    `flag` may name an option such as "--replay" instead; `settings` go to its `add_argument`.
+    """
+    settings = {"help": "a file, or the folder that an acquisition system wrote", **settings}
+    if flag.startswith("-"):
+        settings["dest"] = "recording"
+    parser.add_argument(flag, metavar="RECORDING", type=Path, **settings)
+    group = parser.add_argument_group("recording")
+    group.add_argument("--dtype", metavar="TYPE", help="sample type of a headerless file (default: int16)")
+    group.add_argument(
+        "--stream", metavar="NAME", help="stream or MATLAB variable (default: the amplifier's)"
+    )
+    group.add_argument("--segment", metavar="N", type=int, help="segment, counted from 0 (default: 0)")
+    group.add_argument("--use-channels", metavar="LIST", help="indices, ranges or names, such as 0-15,20")
+    group.add_argument("--start", metavar="S", type=not_negative, default=0.0, help="first second to read")
+    group.add_argument("--stop", metavar="S", type=positive, help="second at which reading stops")
+    group.add_argument(
+        "--count-size", metavar="X", type=positive, help="stored value of one count (default: from the data)"
+    )
+
+
+def recording_from(arguments: argparse.Namespace, **overrides: Any) -> Recording:
+    from .recordings import open_recording
+
+    keys = ("rate", "channels", "dtype", "stream", "segment", "use_channels", "start", "stop", "count_size")
+    return open_recording(
+        arguments.recording, **{key: getattr(arguments, key, None) for key in keys} | overrides
+    )
+
+
+def add_executor(parser: argparse.ArgumentParser) -> None:
+    group = parser.add_argument_group("parallel work").add_mutually_exclusive_group()
+    group.add_argument("--jobs", metavar="N", type=count, help="local processes (default: one a core)")
+    group.add_argument("--scheduler", metavar="ADDRESS", help="use this Dask scheduler's workers instead")
+
+
+def executor_from(arguments: argparse.Namespace) -> Executor:
+    """Use it in `with`."""
+    from .executor import Executor
+
+    return Executor(arguments.jobs, arguments.scheduler)

@@ -1,0 +1,26 @@
+"""Progress bars, on standard error so that standard output stays fit for scripts."""
+
+import sys
+from typing import Any
+
+_DELAY_SECONDS = 1.0  # quick work shows no bar
+_LOG_INTERVAL_SECONDS = 10.0
+
+
+def progress_bar(description: str, total: float | None = None, unit: str = "", shown: bool = True) -> Any:
+    """A tqdm bar, for use in `with`; call its `update(amount)`. In a log file it redraws seldom."""
+    from tqdm import tqdm
+
+    terminal = sys.stderr.isatty()
+    counted = "{l_bar}{bar}| {n:.0f}/{total:.0f} {unit} [{elapsed}<{remaining}]"
+    return tqdm(
+        desc=description,
+        total=total,
+        unit=unit,
+        disable=not shown,
+        leave=not terminal,
+        delay=_DELAY_SECONDS if terminal else _LOG_INTERVAL_SECONDS / 2,
+        mininterval=0.1 if terminal else _LOG_INTERVAL_SECONDS,
+        bar_format=counted if total else "{desc} [{elapsed}]",
+        file=sys.stderr,
+    )

@@ -1,0 +1,204 @@
+"""A recording as the core sees it: chosen channels and time, in signed 16-bit counts, read in chunks."""
+
+import copy
+import logging
+import math
+import re
+from collections.abc import Iterator, Sequence
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from ...models.errors import InputError
+from .coding import Coding, check_finite, find_coding
+from .source import MAX_CHANNELS, MAX_RATE, MIN_RATE, Source, listed
+
+CHUNK_SAMPLES = 1 << 19
+_PROBES = 8
+
+logger = logging.getLogger("spikeloom")
+
+
+class Recording:
+    """Made by `open_recording`.
+
+    Attributes:
+        channels, frames, rate: the size of the chosen part, and its sample rate in Hz.
+        channel_names, file_channels: each chosen channel's name and its index in the file.
+        first_frame: where the chosen part starts in the file.
+        notes: choices made on the user's behalf, and doubts about the file.
+    """
+
+    def __init__(
+        self,
+        source: Source,
+        name: str,
+        rate: float,
+        use_channels: str | Sequence[int | str] | None = None,
+        start: float = 0.0,
+        stop: float | None = None,
+        count_size: float | None = None,
+    ) -> None:
+        if not source.frames or not source.channels:
+            raise InputError(f"{name} is empty: it holds no samples; check that it is the right recording")
+        if not MIN_RATE <= rate <= MAX_RATE:
+            problem = "too low for spikes" if rate < MIN_RATE else "beyond the limit"
+            raise InputError(
+                f"{name}: a sample rate of {rate:g} Hz is {problem}; give a wide-band recording of "
+                f"{MIN_RATE:,} to {MAX_RATE:,} Hz, with its rate in Hz"
+            )
+        if count_size is not None and not 0 < count_size < math.inf:
+            raise InputError(f"--count-size is {count_size:g}; give a positive number")
+        self._source, self._count_size = source, count_size
+        self.name, self.rate = name, float(rate)
+        if source.channels > (MAX_CHANNELS if use_channels is None else 64 * MAX_CHANNELS):
+            raise InputError(
+                f"{name} has {source.channels:,} channels and the limit is {MAX_CHANNELS:,}; "
+                "choose some with --use-channels"
+            )
+        names = [str(name) for name in source.channel_names or range(source.channels)]
+        self.file_channels = _choose_channels(names, use_channels, name)
+        self.channel_names = [names[index] for index in self.file_channels]
+        self.channels = len(self.file_channels)
+        self.first_frame, self.frames = _choose_time(source.frames, rate, start, stop, name)
+        gain = self._by_channel(source.microvolts_per_value)
+        self._sign = 1 if gain is None else np.where(gain < 0, -1, 1)
+        self.notes: list[str] = []
+        self.note(source.notes)
+
+    @property
+    def seconds(self) -> float:
+        return self.frames / self.rate
+
+    @property
+    def chunk_frames(self) -> int:
+        """A chunk length that keeps memory small at any channel count."""
+        return max(CHUNK_SAMPLES // self._source.channels, 64)
+
+    def chunks(self, frames_per_chunk: int | None = None, stop: int | None = None) -> Iterator[np.ndarray]:
+        """int16 arrays (frames, channels) from the first frame up to `stop`. Each call starts again."""
+        step = frames_per_chunk or self.chunk_frames
+        stop = self.frames if stop is None else min(stop, self.frames)
+        for start in range(0, stop, step):
+            yield self.read(start, min(start + step, stop))
+
+    def read(self, start: int = 0, stop: int | None = None) -> np.ndarray:
+        """Frames `start` to `stop` as one int16 array (frames, channels)."""
+        start, stop, _ = slice(start, stop).indices(self.frames)
+        counts = np.empty((max(stop - start, 0), self.channels), np.int16)
+        for at in range(start, stop, self.chunk_frames):
+            values = self._values(at, min(at + self.chunk_frames, stop))
+            counts[at - start : at - start + len(values)] = self.coding.counts(values, self._sign)
+        return counts
+
+    @cached_property
+    def coding(self) -> Coding:
+        """Found on first use, since floating-point data takes a pass over the file."""
+        length = min(max(self.chunk_frames // _PROBES, 64), self.frames)
+        starts = sorted({int(start) for start in np.linspace(0, self.frames - length, _PROBES)})
+        probes = [self._values(start, start + length) for start in starts]
+
+        def scan() -> Iterator[np.ndarray]:
+            for start in range(0, self.frames, self.chunk_frames):
+                yield self._values(start, min(start + self.chunk_frames, self.frames))
+
+        coding = find_coding(probes, scan, self.rate, self._by_channel(self._source.zero), self._count_size)
+        self.note([f"{self.name}: {note}" for note in coding.notes])
+        return coding
+
+    @property
+    def microvolts_per_count(self) -> np.ndarray | None:
+        """By channel, or None where the file gives no gain."""
+        gain = self._by_channel(self._source.microvolts_per_value)
+        return None if gain is None else np.abs(gain) * self.coding.step
+
+    def with_count_size(self, count_size: float) -> "Recording":
+        other = copy.copy(self)
+        other._count_size, other.notes = count_size, list(self.notes)
+        vars(other).pop("coding", None)
+        return other
+
+    def to_file_indices(self, rows: np.ndarray) -> np.ndarray:
+        """Rows (sample, channel, unit) counted within the chosen part, as indices into the whole file."""
+        return np.column_stack([rows[:, 0] + self.first_frame, self.file_channels[rows[:, 1]], rows[:, 2:]])
+
+    def from_file_indices(self, rows: np.ndarray, what: str) -> np.ndarray:
+        """The reverse, leaving out rows that lie outside the chosen part."""
+        if len(rows) and rows[:, 1].max() >= self._source.channels:
+            raise InputError(
+                f"the {what} names channel {rows[:, 1].max()}, but {self.name} has only channels 0 to "
+                f"{self._source.channels - 1}; count channels from 0, and check that the two belong together"
+            )
+        if beyond := int(np.count_nonzero(rows[:, 0] >= self._source.frames)):
+            self.note([f"{beyond} of {len(rows)} spikes in the {what} lie after the end of {self.name}"])
+        samples = rows[:, 0] - self.first_frame
+        inside = (samples >= 0) & (samples < self.frames) & np.isin(rows[:, 1], self.file_channels)
+        return np.column_stack([samples, np.searchsorted(self.file_channels, rows[:, 1]), rows[:, 2]])[inside]
+
+    def describe(self) -> dict[str, Any]:
+        """The `recording` entry of summary.json."""
+        return {
+            "name": self.name,
+            "format": self._source.format,
+            "stream": self._source.stream,
+            "segment": self._source.segment,
+            "channels": self.channels,
+            "rate": self.rate,
+            "first_frame": self.first_frame,
+            "frames": self.frames,
+            "seconds": round(self.seconds, 6),
+            "coding": self.coding.kind,
+            "count_size": float(f"{self.coding.step:.7g}"),
+            "notes": self.notes,
+        }
+
+    def _values(self, start: int, stop: int) -> np.ndarray:
+        values = np.asarray(self._source.read(self.first_frame + start, self.first_frame + stop))
+        if self.channels < self._source.channels:
+            values = values[:, self.file_channels]
+        check_finite(values, self.first_frame + start, self.file_channels, self.name)
+        return values
+
+    def _by_channel(self, value: np.ndarray | float | None) -> np.ndarray | None:
+        return None if value is None else np.broadcast_to(value, self._source.channels)[self.file_channels]
+
+    def note(self, notes: list[str]) -> None:
+        """Tells the user, once."""
+        for note in notes:
+            if note not in self.notes:
+                logger.warning(note)
+                self.notes.append(note)
+
+
+def _choose_channels(names: list[str], wanted: str | Sequence[int | str] | None, name: str) -> np.ndarray:
+    """Indices, ascending, from numbers, ranges such as 0-31, and names. A number is always an index."""
+    if wanted is None:
+        return np.arange(len(names))
+    chosen: set[int] = set()
+    parts = ([wanted] if wanted in names else wanted.split(",")) if isinstance(wanted, str) else wanted
+    for part in (str(part).strip() for part in parts):
+        numbers = re.fullmatch(r"(\d{1,9})(?:\s*-\s*(\d{1,9}))?", part)
+        if numbers and int(numbers[1]) <= int(numbers[2] or numbers[1]) < len(names):
+            chosen.update(range(int(numbers[1]), int(numbers[2] or numbers[1]) + 1))
+        elif not numbers and part in names:
+            chosen.update(index for index, known in enumerate(names) if known == part)
+        else:
+            raise InputError(
+                f"{name} has no channel {part!r}; give --use-channels numbers from 0 to {len(names) - 1}, "
+                f"ranges such as 0-{len(names) - 1}, or names ({listed(names, 4)})"
+            )
+    if not 0 < len(chosen) <= MAX_CHANNELS:
+        raise InputError(f"--use-channels names {len(chosen):,} channels; choose 1 to {MAX_CHANNELS:,}")
+    return np.array(sorted(chosen))
+
+
+def _choose_time(frames: int, rate: float, start: float, stop: float | None, name: str) -> tuple[int, int]:
+    """The first frame and the number of frames."""
+    end = frames / rate if stop is None else min(stop, frames / rate)
+    if not 0 <= start < end or round(start * rate) == round(end * rate):
+        raise InputError(
+            f"{name} lasts {frames / rate:g} s, so nothing lies from {start:g} s to {end if stop is None else stop:g} s; "
+            "give --start and --stop in seconds, within the recording"
+        )
+    return round(start * rate), round(end * rate) - round(start * rate)
