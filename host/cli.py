@@ -1,4 +1,4 @@
-"""Spikeloom generates real-time spike-sorting hardware, and sorts recordings exactly as that hardware would."""
+"""Generates real-time spike-sorting hardware, and sorts recordings exactly as it would."""
 
 import argparse
 import errno
@@ -46,7 +46,7 @@ def command_names() -> list[str]:
 
 def build_parser(only: str | None = None) -> argparse.ArgumentParser:
     """The parser of every command, or of `only` that one, which spares importing the others."""
-    parser = _Parser(prog="spikeloom", description=__doc__.replace(", and ", ",\nand "), epilog=_EPILOG)
+    parser = _Parser(prog="spikeloom", description=__doc__, epilog=_EPILOG)
     parser.add_argument("--version", action=_Version, nargs=0, help="show the version and exit")
     subparsers = parser.add_subparsers(title="commands", metavar="COMMAND", dest="command")
     for name in [only] if only in command_names() else command_names():

@@ -123,7 +123,8 @@ def _connect(address: str) -> Any:
         return Client(address, timeout=_CONNECT_SECONDS, set_as_default=False)
     except (OSError, ValueError):
         raise InputError(
-            f"no Dask scheduler answers at {address}; start one with `dask scheduler` and give the address it prints"
+            f"no Dask scheduler answers at {address}; start one with `dask scheduler` and give the address "
+            "it prints"
         ) from None
 
 

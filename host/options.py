@@ -11,11 +11,13 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from ..models.design_file import DEFAULT_PRESET, presets
+from ..models.errors import InputError
 
 if TYPE_CHECKING:
     from ..models.design import Design
     from .executor import Executor
     from .recordings import Recording
+    from .scoring import Truth
 
 
 def positive(text: str) -> float:
@@ -105,9 +107,8 @@ def recording_from(arguments: argparse.Namespace, **overrides: Any) -> Recording
     from .recordings import open_recording
 
     keys = ("rate", "channels", "dtype", "stream", "segment", "use_channels", "start", "stop", "count_size")
-    return open_recording(
-        arguments.recording, **{key: getattr(arguments, key, None) for key in keys} | overrides
-    )
+    given: dict[str, Any] = {key: getattr(arguments, key, None) for key in keys}
+    return open_recording(arguments.recording, **given | overrides)
 
 
 def add_executor(parser: argparse.ArgumentParser) -> None:
@@ -121,3 +122,25 @@ def executor_from(arguments: argparse.Namespace) -> Executor:
     from .executor import Executor
 
     return Executor(arguments.jobs, arguments.scheduler)
+
+
+def add_truth(parser: argparse.ArgumentParser) -> None:
+    group = parser.add_argument_group("scoring")
+    group.add_argument(
+        "--truth", metavar="CSV", type=Path, help="true spikes (sample,channel,unit) to score against"
+    )
+    group.add_argument(
+        "--from-second", metavar="S", type=not_negative, help="score from here on (default: 0)"
+    )
+
+
+def truth_from(arguments: argparse.Namespace, recording: Recording) -> Truth | None:
+    from .scoring import Truth
+
+    if arguments.truth is None and arguments.from_second is not None:
+        raise InputError(
+            "--from-second says where scoring starts; give --truth too, or --start to skip samples"
+        )
+    return (
+        None if arguments.truth is None else Truth.of(recording, arguments.truth, arguments.from_second or 0)
+    )

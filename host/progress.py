@@ -1,6 +1,9 @@
 """Progress bars, on standard error so that standard output stays fit for scripts."""
 
 import sys
+import threading
+from collections.abc import Iterator
+from contextlib import contextmanager
 from typing import Any
 
 _DELAY_SECONDS = 1.0  # quick work shows no bar
@@ -22,5 +25,25 @@ def progress_bar(description: str, total: float | None = None, unit: str = "", s
         delay=_DELAY_SECONDS if terminal else _LOG_INTERVAL_SECONDS / 2,
         mininterval=0.1 if terminal else _LOG_INTERVAL_SECONDS,
         bar_format=counted if total else "{desc} [{elapsed}]",
+        miniters=0,
         file=sys.stderr,
     )
+
+
+@contextmanager
+def waiting(description: str, shown: bool = True) -> Iterator[None]:
+    """Shows the time that passes during work of unknown length, such as a compiler's."""
+    done = threading.Event()
+    with progress_bar(description, shown=shown) as bar:
+
+        def tick() -> None:
+            while not done.wait(0.5):
+                bar.update(0)
+
+        clock = threading.Thread(target=tick, daemon=True)
+        clock.start()
+        try:
+            yield
+        finally:
+            done.set()
+            clock.join()

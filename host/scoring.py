@@ -7,11 +7,36 @@ coincide. Unsorted events count neither way; everything else counts, overlapping
 """
 
 from dataclasses import dataclass
+from pathlib import Path
 
 import numpy as np
 from scipy.optimize import linear_sum_assignment
 
+from ..models.errors import InputError
+from .recordings import Recording
+from .spike_table import spike_rows
+
 TOLERANCE_SECONDS = 0.4e-3
+
+
+@dataclass(frozen=True)
+class Truth:
+    """True spikes as rows (sample, channel, unit) of the whole file, and when scoring starts."""
+
+    rows: np.ndarray
+    from_second: float = 0.0
+
+    @classmethod
+    def of(cls, recording: Recording, spikes: str | Path | np.ndarray, from_second: float = 0.0) -> "Truth":
+        """The spikes of a CSV file or an array that lie in the chosen part of `recording`."""
+        rows = recording.to_file_indices(recording.from_file_indices(spike_rows(spikes, "truth"), "truth"))
+        if not np.any(rows[:, 0] >= from_second * recording.rate):
+            raise InputError(
+                f"the truth has no spike in {recording.name} from {from_second:g} s on, "
+                "so there is nothing to "
+                "score; check --truth and --from-second"
+            )
+        return cls(rows, from_second)
 
 
 @dataclass(frozen=True)
@@ -75,7 +100,7 @@ def spike_trains(rows: np.ndarray) -> dict[int, dict[int, np.ndarray]]:
 
 
 def _scored_rows(truth: np.ndarray, events: np.ndarray, first_sample: float) -> tuple[np.ndarray, np.ndarray]:
-    truth, events = (np.asarray(rows, dtype=np.int64).reshape(-1, 3) for rows in (truth, events))
+    truth, events = (np.asarray(rows, dtype=np.int64)[:, :3] for rows in (truth, events))
     return truth[truth[:, 0] >= first_sample], events[(events[:, 0] >= first_sample) & (events[:, 2] >= 0)]
 
 

@@ -2,6 +2,7 @@
 
 import csv
 import io
+import os
 import re
 from array import array
 from collections.abc import Iterator
@@ -23,9 +24,24 @@ _MINUS_SIGNS = str.maketrans("\u2212\u2013", "--")
 _GROUPED = re.compile(r"-?[1-9]\d{0,2}([,.'\u2019 \u00a0\u202f_])\d{3}(\1\d{3})*")
 
 
-def format_rows(rows: np.ndarray) -> str:
-    """CSV lines, without the header."""
-    return ("%d,%d,%d\n" * len(rows)) % tuple(rows.ravel().tolist())
+def format_rows(rows: np.ndarray, fraction_bits: int = 0) -> str:
+    """CSV lines, without the header. Columns after the third are fixed-point, and are written exactly."""
+    line = "%d,%d,%d" + ",%.17g" * (rows.shape[1] - 3) + "\n"
+    values = rows.astype(object)
+    values[:, 3:] /= 1 << fraction_bits
+    return (line * len(rows)) % tuple(values.ravel().tolist())
+
+
+def spike_rows(spikes: str | os.PathLike | np.ndarray, what: str) -> np.ndarray:
+    """Rows (sample, channel, unit) from a CSV file, or from an array of them."""
+    if isinstance(spikes, str | os.PathLike):
+        return read_spike_table(Path(spikes), f"{what} file")
+    rows = np.asarray(spikes)
+    if rows.ndim != 2 or rows.shape[1] != 3 or rows.dtype.kind not in "iu" or np.any(rows[:, :2] < 0):
+        raise InputError(
+            f"the {what} is not a table of spikes; give integer rows (sample, channel, unit) or a CSV file"
+        )
+    return rows.astype(np.int64)
 
 
 def read_spike_table(path: str | Path, what: str = "truth file") -> np.ndarray:

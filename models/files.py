@@ -40,7 +40,8 @@ def read_text(path: str | Path, what: str, limit_bytes: int = TEXT_LIMIT_BYTES) 
         raise InputError(f"cannot read the {what} {path}: {error.strerror}; check the path") from None
     if len(raw) > limit_bytes:
         raise InputError(
-            f"the {what} {path} is over the limit of {limit_bytes / 2**20:g} MB; check that it is the right file"
+            f"the {what} {path} is over the limit of {limit_bytes / 2**20:g} MB; "
+            "check that it is the right file"
         )
     if raw.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0", b"{\\rtf")):
         raise InputError(

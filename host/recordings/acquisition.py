@@ -1,4 +1,4 @@
-"""The files of acquisition systems, through neo: Intan, Open Ephys, SpikeGLX, Blackrock, Neuralynx, Plexon."""
+"""Intan, Open Ephys, SpikeGLX, Blackrock, Neuralynx and Plexon files, through neo."""
 
 import mmap
 import re

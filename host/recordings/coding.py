@@ -62,13 +62,15 @@ def find_coding(
         return Coding("stored" if step is None else "given", step or 1.0, _integer_zero(probes, zero))
 
     values = np.concatenate(probes).astype(np.float64)
-    grid = None if step else (1.0, np.zeros(values.shape[1])) if dtype.kind in "iu" else _find_grid(values)
+    grid: tuple[float, np.ndarray] | None = None
+    if step is None:
+        grid = (1.0, np.zeros(values.shape[1])) if dtype.kind in "iu" else _find_grid(values)
     low, high = values.min(axis=0), values.max(axis=0)
     for chunk in scan():
         low, high = np.minimum(low, chunk.min(axis=0)), np.maximum(high, chunk.max(axis=0))
-        if grid and dtype.kind == "f" and not _on_grid(chunk, *grid, tolerance=0.1):
+        if grid and dtype.kind == "f" and not _on_grid(chunk, grid[0], grid[1], 0.1):
             grid = None
-    if grid and (origin := _fitting_zero(low, high, *grid, margin=0)) is not None:
+    if grid and (origin := _fitting_zero(low, high, grid[0], grid[1], margin=0)) is not None:
         return Coding("recovered", grid[0], origin)
 
     noise = _noise(probes, rate) or float((high - low).max()) / 1000 or 1.0
@@ -79,7 +81,8 @@ def find_coding(
         coarser *= 2
         if kind == "given" or noise / coarser < _LEAST_NOISE_COUNTS:
             note = (
-                f"values from {low.min():g} to {high.max():g} do not fit 16 bits beside a noise of {noise:.3g}; "
+                f"values from {low.min():g} to {high.max():g} do not fit 16 bits beside a noise of "
+                f"{noise:.3g}; "
                 "the largest are held at the rail, as an amplifier would (see --count-size)"
             )
             return Coding(kind, step, np.rint(np.median(values, axis=0) / step) * step, [note])

@@ -7,8 +7,15 @@ from ...models.errors import InputError
 from .source import listed
 
 _BY_SUFFIX = {
-    ".npy": "npy", ".wav": "wav", ".mda": "mda", ".mat": "matlab", ".nwb": "nwb",
-    ".rhd": "intan", ".rhs": "intan", ".ncs": "neuralynx", ".plx": "plexon",
+    ".npy": "npy",
+    ".wav": "wav",
+    ".mda": "mda",
+    ".mat": "matlab",
+    ".nwb": "nwb",
+    ".rhd": "intan",
+    ".rhs": "intan",
+    ".ncs": "neuralynx",
+    ".plx": "plexon",
     **{f".ns{number}": "blackrock" for number in range(1, 7)},
 }
 _BY_MAGIC = {b"\x93NUMPY": "npy", b"RIFF": "wav", b"RF64": "wav", b"MATLAB": "matlab"}

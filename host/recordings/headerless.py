@@ -29,7 +29,8 @@ def open_headerless(path: Path, request: Request) -> Source:
     if spare:
         raise InputError(
             f"{path} has {size:,} bytes, which is not a whole number of frames of {channels} {dtype.name} "
-            f"channels ({frame_bytes} bytes each); check --channels and --dtype, or whether the file is cut off"
+            f"channels ({frame_bytes} bytes each); check --channels and --dtype, "
+            "or whether the file is cut off"
         )
     matrix = StoredArray(path, dtype, (frames, channels))
     source = Source("binary", frames, channels, lambda start, stop: matrix[start:stop, :])

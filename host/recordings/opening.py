@@ -51,7 +51,8 @@ def open_recording(
         name, source = "the recording", arrays.open_spikeinterface(recording, request)
     else:
         raise InputError(
-            f"a {type(recording).__name__} is not a recording; give a path, a NumPy array or a SpikeInterface recording"
+            f"a {type(recording).__name__} is not a recording; give a path, "
+            "a NumPy array or a SpikeInterface recording"
         )
     if stream is not None and source.stream is None:
         raise InputError(f"{name} holds a single stream; leave out --stream")

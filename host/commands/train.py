@@ -1,0 +1,63 @@
+"""Learn a calibration from a recording.
+
+Finds each channel's units without labels, or takes them from a sorting that you made offline.
+"""
+
+import argparse
+from pathlib import Path
+
+from ...models.errors import InputError
+from .. import options
+
+
+def configure(parser: argparse.ArgumentParser) -> None:
+    options.add_design(parser)
+    options.add_recording(parser)
+    parser.add_argument(
+        "--out", metavar="FILE", type=Path, required=True, help="the calibration to write (JSON)"
+    )
+    parser.add_argument(
+        "--seconds", metavar="S", type=options.positive, help="learn from the first S (default: 20)"
+    )
+    parser.add_argument(
+        "--from-sorting",
+        metavar="PATH",
+        type=Path,
+        help="units sorted offline: a CSV (sample,channel,unit), "
+        "Phy's folder or a saved SpikeInterface sorting",
+    )
+    options.add_executor(parser)
+
+
+def run(arguments: argparse.Namespace) -> int:
+    from ...models.files import atomic_path
+
+    for given in (
+        arguments.recording,
+        arguments.recording.with_suffix(".json"),
+        arguments.design,
+        arguments.from_sorting,
+    ):
+        if (
+            given
+            and given.resolve() == arguments.out.resolve()
+            and (given.exists() or given != arguments.out)
+        ):
+            raise InputError(f"--out would overwrite the input {given}; choose another name")
+    recording = options.recording_from(arguments)
+    design = options.design_from(arguments, recording)
+
+    from ..results import plural
+    from ..training import DEFAULT_SECONDS, calibrate, unit_count
+
+    seconds = arguments.seconds or DEFAULT_SECONDS
+    with atomic_path(arguments.out) as path, options.executor_from(arguments) as executor:
+        calibration = calibrate(
+            recording, design, seconds, executor, sorting=arguments.from_sorting, progress=True
+        )
+        path.write_text(calibration.to_json(), encoding="utf-8", newline="\n")
+    print(
+        f"Learned {plural(unit_count(calibration), 'unit')} on {plural(design.channels, 'channel')} "
+        f"from {calibration.source['seconds']:.4g} s; wrote {arguments.out}"
+    )
+    return 0

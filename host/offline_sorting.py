@@ -1,0 +1,165 @@
+"""Units sorted elsewhere (a CSV, Phy's folder or a SpikeInterface sorting), made fit to learn from."""
+
+import csv
+import logging
+import os
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ..models.errors import InputError
+from ..models.files import read_text
+from ..models.training.learner import Labelling
+from .recordings import Recording
+from .recordings.source import listed
+from .scoring import spike_trains
+from .spike_table import spike_rows
+
+MIN_SPIKES = 10
+_SPIKES_AVERAGED = 100
+_SEARCH_MS = 1.5  # either side of a given time
+_TRUSTED_MS = 0.2  # a given time this close to the peak is the peak
+_TRUSTED_SHARE = 0.7  # or one where the waveform is nearly as tall
+
+logger = logging.getLogger("spikeloom")
+
+
+@dataclass(frozen=True)
+class GivenUnits:
+    """By channel of the core: the labelled spikes, and the name that each unit had."""
+
+    labellings: dict[int, Labelling]
+    names: dict[int, list[str]]
+
+
+@dataclass(frozen=True)
+class _Unit:
+    name: str
+    samples: np.ndarray  # within the chosen part of the recording
+    channel: int | None = None
+
+
+def given_units(sorting: Any, recording: Recording, frames: int) -> GivenUnits:
+    """The units with enough spikes in the first `frames`, numbered from 0 on the channel of each."""
+    by_channel: dict[int, list[_Unit]] = {}
+    rare, moved = [], []
+    for unit in _read(sorting, recording):
+        samples = unit.samples[(unit.samples >= 0) & (unit.samples < frames)]
+        if len(samples) < MIN_SPIKES:
+            rare.append(unit.name)
+            continue
+        channel, shift = _locate(recording, samples, unit.channel)
+        if shift:
+            moved.append(unit.name)
+        by_channel.setdefault(channel, []).append(_Unit(unit.name, np.maximum(samples + shift, 0)))
+    short = f"{MIN_SPIKES} spikes in the first {frames / recording.rate:g} s"
+    if not by_channel:
+        raise InputError(
+            f"the sorting has no unit with {short}; check that it belongs to {recording.name}, "
+            "or raise --seconds"
+        )
+    if rare:
+        logger.warning(
+            f"leaving out the units {listed(rare)}, which have fewer than {short}; "
+            "raise --seconds to keep them"
+        )
+    if moved:
+        logger.warning(
+            f"the times of the units {listed(moved)} lie off their peaks; events will mark the peaks"
+        )
+
+    labellings = {}
+    for channel, units in by_channel.items():
+        peaks = np.concatenate([unit.samples for unit in units])
+        numbers = np.repeat(np.arange(len(units)), [len(unit.samples) for unit in units])
+        order = np.argsort(peaks, kind="stable")
+        labellings[channel] = Labelling(peaks[order], numbers[order])
+    return GivenUnits(
+        labellings, {channel: [unit.name for unit in units] for channel, units in by_channel.items()}
+    )
+
+
+def _read(sorting: Any, recording: Recording) -> list[_Unit]:
+    if isinstance(sorting, str | os.PathLike):
+        path = Path(sorting)
+        if (path / "spike_times.npy").is_file():
+            return _phy_units(path, recording)
+        if path.is_dir() or path.suffix == ".npz":
+            sorting = _load_spikeinterface(path)
+    if hasattr(sorting, "get_unit_spike_train"):
+        return _spikeinterface_units(sorting, recording)
+    trains = spike_trains(recording.from_file_indices(spike_rows(sorting, "sorting"), "sorting"))
+    return [
+        _Unit(str(unit), samples, channel)
+        for channel, units in trains.items()
+        for unit, samples in units.items()
+        if unit >= 0
+    ]
+
+
+def _load_spikeinterface(path: Path) -> Any:
+    try:
+        from spikeinterface import core
+    except ImportError:
+        raise InputError(
+            f"reading {path} needs SpikeInterface; install it with: pip install spikeinterface"
+        ) from None
+    try:
+        return core.NpzSortingExtractor(path) if path.is_file() else core.NumpyFolderSorting(path)
+    except (OSError, ValueError, KeyError, AssertionError):
+        raise InputError(
+            f"{path} is neither Phy's folder nor a sorting saved by SpikeInterface; "
+            "write one with sorting.save(folder=...), or give a CSV file"
+        ) from None
+
+
+def _spikeinterface_units(sorting: Any, recording: Recording) -> list[_Unit]:
+    rate = sorting.get_sampling_frequency()
+    if abs(rate / recording.rate - 1) > 1e-3:
+        raise InputError(
+            f"the sorting was made at {rate:g} Hz and {recording.name} at {recording.rate:g} Hz; "
+            "give its own recording"
+        )
+    segment = (recording.describe()["segment"] or 0) if sorting.get_num_segments() > 1 else 0
+    if segment >= sorting.get_num_segments():
+        raise InputError(f"the sorting has no segment {segment}; give the sorting of this recording")
+    return [
+        _Unit(str(unit), sorting.get_unit_spike_train(unit, segment_index=segment) - recording.first_frame)
+        for unit in sorting.get_unit_ids()
+    ]
+
+
+def _phy_units(folder: Path, recording: Recording) -> list[_Unit]:
+    """Without the clusters marked as noise. params.py is a program, and is not run."""
+    try:
+        samples = np.load(folder / "spike_times.npy").ravel().astype(np.int64) - recording.first_frame
+        clusters = np.load(folder / "spike_clusters.npy").ravel()
+        units = {str(cluster): samples[clusters == cluster] for cluster in np.unique(clusters)}
+    except (OSError, ValueError, IndexError, EOFError):
+        raise InputError(
+            f"{folder} lacks a matching spike_times.npy and spike_clusters.npy; save the sorting again in Phy"
+        ) from None
+    if (folder / "cluster_group.tsv").is_file():
+        for row in csv.reader(
+            read_text(folder / "cluster_group.tsv", "Phy table").splitlines(), delimiter="\t"
+        ):
+            if row[1:2] == ["noise"]:
+                units.pop(row[0], None)
+    return [_Unit(name, samples) for name, samples in units.items()]
+
+
+def _locate(recording: Recording, samples: np.ndarray, channel: int | None) -> tuple[int, int]:
+    """The channel where the unit is largest, unless it is known, and the samples from its times to its peak."""
+    reach = round(_SEARCH_MS * recording.rate / 1000)
+    whole = samples[(samples >= reach) & (samples < recording.frames - reach)][:_SPIKES_AVERAGED]
+    mean = np.zeros((2 * reach + 1, recording.channels))
+    for sample in whole.tolist():
+        mean += recording.read(sample - reach, sample + reach + 1)
+    height = np.abs(mean - np.linspace(mean[0], mean[-1], len(mean)))
+    channel = int(height.max(axis=0).argmax()) if channel is None else channel
+    near = round(_TRUSTED_MS * recording.rate / 1000)
+    if height[reach - near : reach + near + 1, channel].max() >= _TRUSTED_SHARE * height[:, channel].max():
+        return channel, 0
+    return channel, int(height[:, channel].argmax()) - reach

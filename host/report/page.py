@@ -1,0 +1,118 @@
+"""The page itself. The run's figures are plain HTML; report.js draws the channels from embedded JSON."""
+
+import base64
+import hashlib
+import json
+from collections.abc import Iterable, Sequence
+from html import escape
+from pathlib import Path
+from string import Template
+from typing import Any
+
+from ...models.design import Design
+from ...models.registers import COUNTERS
+
+_HERE = Path(__file__).parent
+_LOSSES = ("dropped_triggers", "dropped_events", "saturations", "railed_samples", "frame_errors")
+_COST_COLUMNS = {
+    "device": "Device",
+    "source": "Figures from",
+    "lut": "LUTs",
+    "ff": "Flip-flops",
+    "dsp": "DSPs",
+    "ram_bits": "RAM bits",
+    "ram_blocks": "RAM blocks",
+    "clock_mhz": "Clock needed, MHz",
+    "latency_ms": "Latency, ms",
+    "fits": "Fits",
+}
+
+
+def render(summary: dict[str, Any], details: dict[str, Any], design: Design) -> str:
+    script, style, page = (
+        (_HERE / f"report.{kind}").read_text(encoding="utf-8") for kind in ("js", "css", "html")
+    )
+    recording = summary["recording"] or {}
+    shown = {key: summary[key] for key in ("channels", "seconds", "refractory_ms")}
+    return Template(page).substitute(
+        title=escape(recording.get("name", "live input")),
+        subtitle=escape(
+            f"{design.name} design · {design.rate:g} Hz · {summary['seconds']:.4g} s · engine: "
+            f"{summary['engine']}"
+        ),
+        tiles=_tiles(summary),
+        verdict=_verdict(summary),
+        notes="".join(f'<p class="note">{escape(note)}</p>' for note in recording.get("notes", [])),
+        counters=_counters(summary["counters"]),
+        cost=_cost(summary.get("cost", [])),
+        design=escape(design.to_toml()),
+        # No "<" reaches the page, so no name can end the script element.
+        data=json.dumps({"summary": shown, "details": details}, separators=(",", ":")).replace(
+            "<", "\\u003c"
+        ),
+        style=style,
+        script=script,
+        script_hash=base64.b64encode(hashlib.sha256(script.encode()).digest()).decode(),
+    )
+
+
+def _text(value: Any) -> str:
+    if isinstance(value, bool):
+        return "yes" if value else "no"
+    return (
+        f"{value:,}"
+        if isinstance(value, int)
+        else f"{value:.4g}"
+        if isinstance(value, float)
+        else escape(str(value))
+    )
+
+
+def _table(head: Iterable[str], rows: Iterable[Sequence[Any]], marked: Sequence[int] = ()) -> str:
+    lines = ["<tr>" + "".join(f"<th>{name}</th>" for name in head)]
+    for index, row in enumerate(rows):
+        start = '<tr class="marked">' if index in marked else "<tr>"
+        lines.append(start + "".join(f"<td>{_text(cell)}</td>" for cell in row))
+    return "<table>" + "".join(line + "</tr>" for line in lines) + "</table>"
+
+
+def _tiles(summary: dict[str, Any]) -> str:
+    tiles = {
+        "channels": len(summary["channels"]),
+        "units": summary["units"],
+        "events": summary["events"],
+        "unsorted": f"{summary['unsorted_events'] / max(summary['events'], 1):.1%}",
+        "worst-case latency": f"{summary['latency_ms']:.2f} ms",
+    }
+    if score := summary.get("score"):
+        tiles[f"accuracy from {score['from_second']:g} s"] = f"{score['accuracy']:.3f}"
+        tiles["recall / precision"] = f"{score['recall']:.2f} / {score['precision']:.2f}"
+    return "".join(f"<div><b>{_text(value)}</b>{name}</div>" for name, value in tiles.items())
+
+
+def _verdict(summary: dict[str, Any]) -> str:
+    hardware = "simulated Verilog" if summary["engine"] == "rtl" else "hardware"
+    if summary["matches_model"] is None:
+        source = "the bit-accurate model" if summary["engine"] == "model" else "the hardware alone"
+        tone, text = "", f"not compared. These events come from {source}; sort --engine rtl runs both"
+    elif not summary["matches_model"]:
+        tone, text = "bad", f"the {hardware} differs from the model"
+    elif not summary["events"]:
+        tone, text = "", "neither gave an event, which proves little"
+    else:
+        tone, text = "good", f"identical. The {hardware} gave the model's {summary['events']:,} events"
+    return f'<p id="verdict" class="verdict {tone}">Model against RTL: {text}.</p>'
+
+
+def _counters(counters: dict[str, int]) -> str:
+    rows = [(name, count, COUNTERS.get(name, "")) for name, count in counters.items()]
+    losses = [index for index, (name, count, _) in enumerate(rows) if count and name in _LOSSES]
+    return _table(("Counter", "Count", "Meaning"), rows, losses)
+
+
+def _cost(estimates: list[dict[str, Any]]) -> str:
+    if not estimates:
+        return "<p><code>spikeloom estimate</code> gives the cost of this design.</p>"
+    return _table(
+        _COST_COLUMNS.values(), ([estimate[key] for key in _COST_COLUMNS] for estimate in estimates)
+    )

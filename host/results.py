@@ -1,0 +1,178 @@
+"""What a run leaves behind: events.csv, summary.json, calibration.json and report.html."""
+
+import json
+from collections.abc import Iterable
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ..models.calibration import Calibration
+from ..models.core import no_events
+from ..models.design import Design
+from .recordings import Recording
+from .report.details import channel_details, excerpt_frames
+from .report.page import render
+from .scoring import Truth, pair_units, score
+from .spike_table import format_rows
+from .tally import REFRACTORY_MS, Tally
+
+FORMAT = "spikeloom-summary"
+VERSION = 1
+
+
+class Results:
+    """`record` the events, then `write` the rest. Without a recording, the report shows no waveforms."""
+
+    def __init__(
+        self,
+        design: Design,
+        calibration: Calibration | None,
+        recording: Recording | None = None,
+        truth: Truth | None = None,
+        keep_events: bool = False,
+    ) -> None:
+        self.design, self.calibration, self.recording, self.truth = design, calibration, recording, truth
+        frames = recording.frames if recording else None
+        self.tally = Tally(design.channels, design.classifier.unit_slots, design.rate, frames)
+        self._keeps, self._kept = keep_events or truth is not None, [no_events(design)]
+        self._excerpt = [no_events(design)]
+
+    @property
+    def events(self) -> np.ndarray:
+        """As in events.csv, but with features as integers. Kept only if asked for, or needed for a score."""
+        return np.vstack(self._kept)
+
+    def add(self, batch: np.ndarray) -> np.ndarray:
+        """Takes the core's next events, in order, and returns them as indices into the recording's file."""
+        self.tally.add(batch)
+        if self.recording and len(batch):
+            if batch[0, 0] < (end := excerpt_frames(self.recording)):
+                self._excerpt.append(batch[batch[:, 0] < end])
+            batch = self.recording.to_file_indices(batch)
+        if self._keeps:
+            self._kept.append(batch)
+        return batch
+
+    def record(self, batches: Iterable[np.ndarray], folder: Path) -> None:
+        """Adds every batch, and streams it into events.csv."""
+        with open(folder / "events.csv", "w", encoding="ascii", newline="\n") as file:
+            file.write(",".join(self.design.event_columns) + "\n")
+            for batch in batches:
+                file.write(format_rows(self.add(batch), self.design.features.fraction_bits))
+
+    def summary(
+        self,
+        engine: str,
+        counters: dict[str, int],
+        extra: dict[str, Any] | None = None,
+        frames: int | None = None,
+    ) -> dict[str, Any]:
+        """`frames` is the length of a run that had no recording. `extra` entries are added as they are."""
+        design, recording = self.design, self.recording
+        frames = frames or (recording.frames if recording else int(self.tally.last_sample.max()) + 1)
+        seconds = max(frames, 1) / design.rate
+        channels = [self._channel(index, seconds) for index in range(design.channels)]
+        summary = {
+            "format": FORMAT,
+            "version": VERSION,
+            "engine": engine,
+            "matches_model": True if engine == "rtl" else None,  # that engine stops at the first difference
+            "seconds": round(seconds, 6),
+            "events": int(self.tally.counts.sum()),
+            "unsorted_events": int(self.tally.counts[:, -1].sum()),
+            "units": sum(len(channel["units"]) for channel in channels),
+            "counters": counters,
+            "recording": recording.describe() if recording else None,
+            "calibration": self.calibration.source if self.calibration else None,
+            "design": design.table(),
+            "latency_ms": round(design.latency_ms, 4),
+            "refractory_ms": REFRACTORY_MS,
+            "channel_names": [channel["name"] for channel in channels],
+        }
+        if self.truth:
+            scored = self.truth.rows, self.events, design.rate, self.truth.from_second
+            summary["score"] = score(*scored) | {"from_second": self.truth.from_second}
+            units = {
+                (channel["channel"], unit["unit"]): unit for channel in channels for unit in channel["units"]
+            }
+            for pair in pair_units(*scored):
+                units[pair.channel, pair.sorted_unit].update(
+                    true_unit=pair.true_unit, accuracy=round(pair.accuracy, 4)
+                )
+        return summary | (extra or {}) | {"channels": channels}
+
+    def write(
+        self,
+        folder: Path,
+        engine: str,
+        counters: dict[str, int],
+        extra: dict[str, Any] | None = None,
+        frames: int | None = None,
+        progress: bool = False,
+    ) -> dict[str, Any]:
+        """Writes the other files, and returns the summary."""
+        summary = self.summary(engine, counters, extra, frames)
+        excerpt = np.vstack(self._excerpt)
+        details = channel_details(
+            self.design, self.calibration, self.recording, excerpt, self.tally, progress
+        )
+        files = {
+            "summary.json": json.dumps(summary, indent=1) + "\n",
+            "report.html": render(summary, details, self.design),
+        }
+        if self.calibration:
+            files["calibration.json"] = self.calibration.to_json()
+        for name, text in files.items():
+            (folder / name).write_text(text, encoding="utf-8", errors="replace", newline="\n")
+        return summary
+
+    def _channel(self, index: int, seconds: float) -> dict[str, Any]:
+        recording, counts = self.recording, self.tally.counts[index]
+        notes = self.calibration.channels[index].notes if self.calibration else {}
+        learned = notes.get("units", [])
+        gains = recording.microvolts_per_count if recording else None
+        return {
+            "channel": int(recording.file_channels[index]) if recording else index,
+            "name": recording.channel_names[index] if recording else str(index),
+            "microvolts_per_count": None if gains is None else float(f"{gains[index]:.7g}"),
+            "noise": notes.get("noise"),
+            "events": int(counts.sum()),
+            "unsorted_events": int(counts[-1]),
+            "warnings": notes.get("warnings", []),
+            "units": [
+                {
+                    "unit": unit,
+                    "events": count,
+                    "rate_hz": round(count / seconds, 3),
+                    "refractory_violations": int(self.tally.violations[index, unit]),
+                    **(learned[unit] if unit < len(learned) else {}),
+                }
+                for unit, count in enumerate(counts[:-1].tolist())
+                if count or unit < len(learned)
+            ],
+        }
+
+
+def describe(summary: dict[str, Any]) -> str:
+    """A few lines for the terminal. A score comes last, as one line of JSON."""
+    counters, channels = summary["counters"], len(summary["channels"])
+    lines = [
+        f"{summary['events']:,} events ({summary['unsorted_events']:,} unsorted) of "
+        f"{plural(summary['units'], 'unit')} "
+        f"on {plural(channels, 'channel')} in {summary['seconds']:.4g} s of signal"
+    ]
+    troubles = ("dropped_triggers", "dropped_events", "saturations", "railed_samples", "frame_errors")
+    if counted := [f"{counters[name]:,} {name.replace('_', ' ')}" for name in troubles if counters.get(name)]:
+        lines.append("Counted: " + ", ".join(counted))
+    if summary["matches_model"]:
+        lines.append("Every event and counter of the hardware equals the model's")
+    if "score" in summary:
+        lines.append(
+            json.dumps({key: value for key, value in summary["score"].items() if key != "from_second"})
+        )
+    return "\n".join(lines)
+
+
+def plural(count: int, noun: str) -> str:
+    return f"{count:,} {noun}{'s' * (count != 1)}"

@@ -1,0 +1,106 @@
+"""Streaming a recording through an engine: the model, or the Verilog with the model beside it."""
+
+from collections.abc import Iterator
+from contextlib import closing, contextmanager
+
+import numpy as np
+
+from ..models.calibration import Calibration
+from ..models.core import CoreModel, Engine, in_order, sorted_events
+from ..models.design import Design
+from ..models.errors import CheckFailed, InputError
+from .progress import progress_bar, waiting
+from .recordings import Recording
+
+ENGINES = ("model", "rtl")
+
+
+class CheckedEngine:
+    """An Engine that raises CheckFailed as soon as it differs from the model."""
+
+    def __init__(self, engine: Engine) -> None:
+        self.design, self.engine, self.model = engine.design, engine, CoreModel(engine.design)
+
+    def load(self, calibration: Calibration) -> None:
+        self.model.load(calibration)
+        self.engine.load(calibration)
+
+    def run(self, samples: np.ndarray, blank: np.ndarray | None = None) -> np.ndarray:
+        expected, found = in_order(self.model.run(samples, blank)), in_order(self.engine.run(samples, blank))
+        if not np.array_equal(expected, found):
+            raise _mismatch(_first_difference(expected, found))
+        return found
+
+    def counters(self) -> dict[str, int]:
+        expected, found = self.model.counters(), self.engine.counters()
+        for name, count in expected.items():
+            if (count - found[name]) % (1 << 32):  # the hardware's counters wrap
+                raise _mismatch(f"its counter {name} is {found[name]}, and the model's {count}")
+        return expected
+
+    def close(self) -> None:
+        self.engine.close()
+
+
+@contextmanager
+def open_engine(
+    name: str, design: Design, calibration: Calibration, progress: bool = False
+) -> Iterator[Engine]:
+    """A fresh engine with the calibration loaded."""
+    if name not in ENGINES:
+        raise InputError(f"unknown engine {name!r}; use {' or '.join(ENGINES)}")
+    calibration.check_design(design)
+    if name == "rtl":
+        from ..sim.engine import RtlEngine
+
+        with waiting("Compiling the Verilog", progress):
+            engine: Engine = CheckedEngine(RtlEngine(design))
+    else:
+        engine = CoreModel(design)
+    with closing(engine):
+        engine.load(calibration)
+        yield engine
+
+
+def event_batches(engine: Engine, recording: Recording, progress: bool = False) -> Iterator[np.ndarray]:
+    """All events in order, a batch at a time, counted within the chosen part of the recording."""
+
+    def chunks() -> Iterator[np.ndarray]:
+        with progress_bar("Sorting", recording.seconds, "s", progress) as bar:
+            for chunk in recording.chunks():
+                yield chunk
+                bar.update(min(len(chunk) / recording.rate, recording.seconds - bar.n) if progress else 0)
+
+    return sorted_events(engine, chunks())
+
+
+def sort_events(
+    recording: Recording, design: Design, calibration: Calibration, engine: str = "model"
+) -> np.ndarray:
+    """Every event as a row of `design.event_columns`, with samples and channels as indices into the file."""
+    with open_engine(engine, design, calibration) as running:
+        events = np.vstack(list(event_batches(running, recording)))
+        running.counters()
+    return recording.to_file_indices(events)
+
+
+def _mismatch(difference: str) -> CheckFailed:
+    return CheckFailed(
+        f"the Verilog differs from the model: {difference}. Run `spikeloom verify` on this design to find "
+        "the stage"
+    )
+
+
+def _first_difference(expected: np.ndarray, found: np.ndarray) -> str:
+    shared = min(len(expected), len(found))
+    row = next(iter(np.flatnonzero((expected[:shared] != found[:shared]).any(axis=1))), shared)
+
+    def event(events: np.ndarray) -> str:
+        if row == len(events):
+            return "no event"
+        sample, channel, unit, *features = events[row].tolist()
+        return f"unit {unit} on channel {channel} at sample {sample}" + (
+            f" with {features}" if features else ""
+        )
+
+    return f"it gives {event(found)} where the model gives {event(expected)}"
