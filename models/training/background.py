@@ -1,0 +1,99 @@
+"""A channel's background: where it is spoilt, and the filter that makes the rest white."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy import linalg, ndimage
+
+from .alignment import cut
+from .evidence import MAD_PER_SIGMA, Evidence
+
+BLOCK_MS = 10.0
+BURST_LEVEL = 2.2  # a block this much noisier than the typical one is a burst
+GIANT_SIGMAS = 120.0  # no neuron is both this far above the noise...
+GIANT_COUNTS = 8000  # ...and a quarter of the converter's range
+SPIKE_SHARE = 0.2  # of the spikes' own spectrum, counted as noise: it sharpens templates for overlaps
+FLOOR_SHARE = 1e-4  # of the whole power, added as white noise: empty bands are not amplified
+ROUNDING_POWER = 1 / 12
+LEAST_MS = 200.0  # of usable signal
+
+
+@dataclass(frozen=True)
+class Background:
+    """A recording and its inverse give filters of opposite sign, and so the same `white` trace."""
+
+    evidence: Evidence
+    usable: np.ndarray  # for each sample
+    quiet: np.ndarray  # usable, and between spikes
+    filter: np.ndarray  # causal; the background comes out with a variance of at most 1
+
+    @classmethod
+    def of(cls, evidence: Evidence, taps: int) -> "Background | None":
+        """None for a channel with too little signal to learn from."""
+        trace = evidence.trace.astype(np.float32)
+        usable = _usable(trace, evidence.blanked, max(evidence.samples(BLOCK_MS), 1))
+        if usable.sum() < evidence.samples(LEAST_MS):
+            return None
+        quiet = usable.copy()
+        reach = np.arange(-evidence.samples(0.7), evidence.samples(2.0))
+        quiet[np.clip(evidence.peaks[:, None] + reach, 0, len(quiet) - 1)] = False
+        quiet = quiet if quiet.sum() > usable.sum() / 10 else usable
+
+        noise, whole = _covariance(trace, quiet, taps), _covariance(trace, usable, taps)
+        covariance = (1 - SPIKE_SHARE) * noise + SPIKE_SHARE * whole
+        covariance += (FLOOR_SHARE * whole[0, 0] + ROUNDING_POWER) * np.eye(taps)
+        predictor = linalg.solve(covariance, np.eye(taps)[0], assume_a="pos")
+        polarity = np.sign(trace[np.abs(trace).argmax()]) or 1
+        return cls(evidence, usable, quiet, polarity * predictor / np.sqrt(predictor[0]))
+
+    @cached_property
+    def white(self) -> np.ndarray:
+        trace = self.evidence.trace
+        return np.convolve(trace.astype(np.float32), self.filter.astype(np.float32))[: len(trace)]
+
+    @property
+    def triggers(self) -> np.ndarray:
+        peaks = self.evidence.peaks
+        return peaks[self.usable[peaks]]
+
+    def noise(self, length: int) -> np.ndarray:
+        """Up to 4,000 whitened stretches of `length` samples, evenly spread, that hold no spike."""
+        quiet = self.quiet
+        starts = np.arange(0, len(quiet) - length, length)
+        clear = starts[quiet[starts] & quiet[starts + length // 2] & quiet[starts + length]]
+        starts = clear if len(clear) > length else starts
+        return self.white[starts[:: len(starts) // 4000 + 1, None] + np.arange(length)]
+
+    def peak_offset(self, times: np.ndarray) -> float:
+        """From `times` to the largest excursion of their mean waveform in the recording itself."""
+        evidence, fine = self.evidence, 4
+        reach, margin = evidence.samples(0.8), evidence.samples(0.7)
+        raw = evidence.raw.astype(np.float32)
+        mean = cut(raw - np.median(raw[::97]), times, reach + margin, 2 * (reach + margin) + 1).mean(axis=0)
+        mean -= np.median(mean[:margin])  # field potentials hardly move in so short a time
+        places = np.arange(-reach * fine, reach * fine + 1) / fine
+        return float(places[np.abs(cut(mean, places + reach + margin, 0, 1)).argmax()])
+
+
+def _usable(trace: np.ndarray, blanked: np.ndarray, size: int) -> np.ndarray:
+    """False near artefacts, bursts of noise, and stretches where the signal is missing."""
+    count, mask = len(trace) // size, np.zeros(len(trace), bool)
+    blocks = np.abs(trace[: count * size].reshape(count, size))
+    level = np.median(blocks[:, ::2], axis=1) / MAD_PER_SIGMA
+    if not level.any():
+        return mask
+    typical = np.median(level[level > 0])
+    giant = blocks.max(axis=1) > max(GIANT_SIGMAS * typical, GIANT_COUNTS)
+    # Spikes alone can raise one block's level, but hardly that of three in a row.
+    burst = ndimage.binary_opening(level > BURST_LEVEL * typical + 1, np.ones(3, bool))
+    missing = (level < typical / 4) | blanked[: count * size].reshape(count, size).any(axis=1)
+    mask[: count * size] = np.repeat(~ndimage.binary_dilation(giant | burst | missing), size)
+    return mask
+
+
+def _covariance(trace: np.ndarray, mask: np.ndarray, taps: int) -> np.ndarray:
+    """Of `taps` samples in a row. Whole rows only, so gaps in `mask` add no false spectrum."""
+    ends = np.flatnonzero(ndimage.minimum_filter1d(mask, 2 * taps + 1, mode="constant"))
+    rows = trace[ends[:: len(ends) // 150_000 + 1, None] - np.arange(taps)].astype(np.float64)
+    return rows.T @ rows / max(len(rows), 1)

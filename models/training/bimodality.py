@@ -1,0 +1,103 @@
+"""Whether whitened waveforms come from one neuron or from two."""
+
+import numpy as np
+
+from .evidence import MAD_PER_SIGMA
+
+AMPLITUDE_SCATTER = 0.05  # of a steady neuron's spikes
+LEAST_GAIN = 7.0  # log likelihood that a second Gaussian must add
+LEAST_SEPARATION = 2.4  # standard deviations between two means; closer units cannot be told apart
+
+
+def _two_gaussians(values: np.ndarray, upper: np.ndarray) -> tuple[float, float, float, float]:
+    """Means and common deviation of a mixture started from `upper`, and its gain over one Gaussian."""
+    share = upper.astype(np.float64)
+    for _ in range(15):
+        weight = np.clip(share.mean(), 1e-6, 1 - 1e-6)
+        high, low = (share * values).mean() / weight, ((1 - share) * values).mean() / (1 - weight)
+        above, below = (values - high) ** 2, (values - low) ** 2
+        variance = (share * above + (1 - share) * below).mean() + 1e-6
+        first, second = np.log(weight) - above / (2 * variance), np.log1p(-weight) - below / (2 * variance)
+        either = np.logaddexp(first, second)
+        share = np.exp(first - either)
+    gain = either.sum() + len(values) / 2 * (1 + np.log((values.var() + 1e-6) / variance))
+    return low, high, np.sqrt(variance), gain
+
+
+def _spread(values: np.ndarray) -> float:
+    return float(np.median(np.abs(values - np.median(values)))) / MAD_PER_SIGMA
+
+
+def _without_slope(waves: np.ndarray, template: np.ndarray) -> np.ndarray:
+    """`waves` without the part that a slight delay of `template` would explain."""
+    slope = np.convolve(template, [1 / 30, -3 / 16, 3 / 4, 0, -3 / 4, 3 / 16, -1 / 30], "same")
+    return waves - (waves @ slope)[..., None] * slope / (slope @ slope + 1e-9)
+
+
+def two_neurons(first: np.ndarray, second: np.ndarray, noise: np.ndarray) -> float:
+    """Log likelihood in favour of two neurons, or 0. `noise` is the background's covariance.
+
+    Two groups are apart if a valley lies between them, or if each is as tight as the noise allows. A neuron
+    that bursts or drifts gives neither: it is one broad hill.
+    """
+    if min(len(first), len(second)) < 4:
+        return 0.0
+    means = first.mean(axis=0), second.mean(axis=0)
+    axis = _without_slope(means[0] - means[1], means[0] + means[1])
+    distance = np.linalg.norm(axis) + 1e-9
+    axis = axis / distance
+    scatter = np.sqrt(axis @ noise @ axis)
+    sides = []
+    for waves, mean, sign in zip((first, second), means, (1, -1), strict=True):
+        # Take out each waveform's own pull on the axis, which parts any two small groups.
+        pull = ((waves - mean) ** 2).sum(axis=1) / (len(waves) - 1) / distance
+        side = waves @ axis - sign * pull
+        outward = sign * (side - np.median(side))
+        sides.append(side[outward < 3.5 * _spread(side) + 1e-6])
+    values = np.concatenate(sides).astype(np.float64)
+    low, high, deviation, gain = _two_gaussians(values, np.arange(len(values)) < len(sides[0]))
+    separation = (high - low) / max(deviation, scatter)
+    if gain < LEAST_GAIN or separation < LEAST_SEPARATION:
+        return 0.0
+    places = np.linspace(low, high, 9)
+    counts = (np.abs(values - places[:, None]) < (high - low) / 6).sum(axis=1)
+    peak = np.minimum(np.maximum.accumulate(counts), np.maximum.accumulate(counts[::-1])[::-1])
+    valley = ((peak - counts) / np.sqrt(peak + counts + 1)).max() > 2.7 and (counts < 0.6 * peak).any()
+    expected = [np.hypot(scatter, AMPLITUDE_SCATTER * (mean @ axis)) for mean in means]
+    tight = deviation < 1.2 * max(expected) and all(
+        _spread(side) < 1.4 * usual for side, usual in zip(sides, expected, strict=True)
+    )
+    return float(gain) if valley or tight or separation > 6 else 0.0
+
+
+def _best_cut(values: np.ndarray, least: int) -> np.ndarray:
+    """Which values lie above the cut at which two Gaussians fit best."""
+    ordered = np.sort(values - values.mean()).astype(np.float64)
+    total = len(ordered)
+    count = np.arange(least, total - least + 1)
+    between = np.cumsum(ordered)[count - 1] ** 2 * total / (count * (total - count))
+    within = np.maximum(ordered @ ordered - between, 1e-9)
+    fit = count * np.log(count) + (total - count) * np.log(total - count) - total / 2 * np.log(within)
+    return values - values.mean() >= ordered[count[fit.argmax()]]
+
+
+def split(waves: np.ndarray, noise: np.ndarray, least: int) -> np.ndarray | None:
+    """Which waveforms belong to a second neuron, if there is one with `least` spikes or more."""
+    if len(waves) < 2 * least + 2:
+        return None
+    mean = waves.mean(axis=0)
+    centred = _without_slope(waves - mean, mean)
+    components = np.linalg.eigh(centred.T @ centred)[1][:, ::-1].T
+    best, found = 0.0, None
+    for axis in (mean, *components[:3]):
+        values = centred @ axis
+        for chosen in (_best_cut(values, max(least, len(waves) // 20)), values > 0):
+            for _ in range(3):
+                if not least <= chosen.sum() <= len(waves) - least:
+                    break
+                axis = centred[chosen].mean(axis=0) - centred[~chosen].mean(axis=0)
+                chosen = _best_cut(centred @ axis, max(least, len(waves) // 20))
+            gain = two_neurons(waves[chosen], waves[~chosen], noise)
+            if gain > best:
+                best, found = gain, chosen
+    return found
