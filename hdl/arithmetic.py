@@ -1,0 +1,115 @@
+"""The roundings and limits of `models.fixed`, and multiplications, as hardware."""
+
+from collections.abc import Sequence
+from typing import Any
+
+from amaranth import Array, Cat, Const, Module, Mux, Shape, Signal, Value, signed
+
+from ..models.fixed import LOG_FRACTION, LOG_MANTISSA, LOG_TABLE, signed_digits
+
+LOG_CYCLES = 3
+
+
+def register(m: Module, name: str, value: Any) -> Any:
+    """`value` one cycle later. Without a reset, so that it can move into a DSP, a RAM or a shift register."""
+    shape = value.shape() if hasattr(value, "shape") else Value.cast(value).shape()
+    result = Signal(shape, name=name, reset_less=True)
+    m.d.sync += Value.cast(result).eq(value)
+    return result
+
+
+def wire(m: Module, name: str, value: Any) -> Any:
+    """Names an expression, which Amaranth would otherwise build again at each use."""
+    result = Signal(value.shape(), name=name)
+    m.d.comb += result.eq(value)
+    return result
+
+
+def narrow(value: Any, bits: int) -> Any:
+    """A signed value that is known to fit in `bits` bits."""
+    return value[:bits].as_signed() if len(value) > bits else value
+
+
+def overflows(value: Any, bits: int) -> Any:
+    """Whether a signed value lies outside +-(2**(bits-1) - 1)."""
+    if len(value) < bits:
+        return Const(0)
+    top = value[bits - 1 :]
+    return top.any() & ~(top.all() & value[: bits - 1].any())
+
+
+def saturate(value: Any, bits: int) -> Any:
+    """A signed value, clipped to +-(2**(bits-1) - 1)."""
+    limit = Cat(Const(1, 1), (~value[-1]).replicate(bits - 2), value[-1])
+    return Mux(overflows(value, bits), limit.as_signed(), narrow(value, bits))
+
+
+def round_half_away(value: Any, shift: int) -> Any:
+    half = Cat(value[-1].replicate(shift - 1), ~value[-1])
+    return (value + half).shift_right(shift)
+
+
+def round_to_odd(value: Any, shift: int) -> Any:
+    return Cat(value[shift] | value[:shift].any(), value[shift + 1 :]).as_signed()
+
+
+def weighted_sum(terms: Sequence[tuple[int, Any]]) -> Any:
+    """The sum of constant x value, by shifts and adds: no DSP is spent on it."""
+    parts = [
+        (sign, value.shift_left(shift)) for factor, value in terms for sign, shift in signed_digits(factor)
+    ]
+    parts.sort(key=lambda part: -part[0])
+    total = parts.pop(0)[1] if parts and parts[0][0] > 0 else Const(0, 1)
+    for sign, part in parts:
+        total = total + part if sign > 0 else total - part
+    return total
+
+
+def wrapping_add(value: Any, step: Any, modulus: int) -> Any:
+    """(value + step) % modulus, for a value under the modulus and a step of at most the modulus."""
+    if modulus & modulus - 1 == 0:
+        return (value + step)[: (modulus - 1).bit_length()]
+    if isinstance(step, int) and step == 1:
+        return Mux(value == modulus - 1, 0, value + 1)
+    return Mux(value >= modulus - step, value - (modulus - step), value + step)
+
+
+def two_products(m: Module, name: str, valid: Any, pairs: Sequence[tuple[Any, Any]], cycles: int) -> Any:
+    """a b + c d, `cycles` later: 2 with two multipliers, or 4 with one, if `valid` never comes twice in a row."""
+    (a, b), (c, d) = ([Value.cast(operand) for operand in pair] for pair in pairs)
+    if cycles == 2:
+        return register(m, name, register(m, f"{name}_first", a * b) + register(m, f"{name}_second", c * d))
+
+    def held(operand: Any, suffix: str) -> Any:
+        return operand if isinstance(operand, Const) else register(m, f"{name}_{suffix}", operand)
+
+    left = register(m, f"{name}_left", Mux(valid, a, held(c, "next_left")))
+    right = register(m, f"{name}_right", Mux(valid, b, held(d, "next_right")))
+    product = register(m, f"{name}_product", left * right)
+    first = register(m, f"{name}_starts", register(m, f"{name}_loaded", valid))
+    # An accumulator, not a second product register: Yosys drops an iCE40 multiplier that has two in a row.
+    total = Signal(signed(len(product) + 1), name=name, reset_less=True)
+    m.d.sync += total.eq(Mux(first, 0, total) + product)
+    return total
+
+
+def log_code(m: Module, name: str, value: Any) -> Any:
+    """`models.fixed.log_code` of an unsigned value, LOG_CYCLES later."""
+    levels = max(len(value), LOG_MANTISSA + 1).bit_length()
+    width = (1 << levels) - 1
+    # Halving searches for the top bit, and keeps only the bits that can still end up in the mantissa.
+    window, length = Cat(value, Const(0, width - len(value))), Const(0, 0)
+    for level in reversed(range(levels)):
+        size = 1 << level
+        padded = Cat(Const(0, size + LOG_MANTISSA), window)
+        high = wire(m, f"{name}_high{level}", padded[-size:].any())
+        kept = size + LOG_MANTISSA
+        window = wire(m, f"{name}_window{level}", Mux(high, padded[-kept:], padded[-kept - size : -size]))
+        length = Cat(high, length)
+        if level in (levels // 2 + 1, 0):
+            window, length = (
+                register(m, f"{name}_top{level}", window),
+                register(m, f"{name}_length{level}", length),
+            )
+    fraction = Array(Const(entry, Shape(LOG_FRACTION)) for entry in LOG_TABLE)[window[:LOG_MANTISSA]]
+    return register(m, name, Cat(fraction, length))

@@ -1,0 +1,76 @@
+"""Mirrors `models.biquad`."""
+
+from typing import Any
+
+from amaranth import Cat, Const, Module, Mux, signed
+from amaranth.lib import wiring
+from amaranth.lib.wiring import In, Out
+
+from ..models import filter
+from ..models.biquad import GAIN_BITS, GUARD_BITS, Biquad
+from .arithmetic import narrow, overflows, round_half_away, round_to_odd, saturate, two_products, weighted_sum
+from .pipeline import ChannelState, Pipeline
+from .streams import WORD, beats
+
+FINE_BITS = WORD.width + 4 + GUARD_BITS  # the numerator reaches 4 and the feedback 3 times full scale
+
+
+class Component(wiring.Component):
+    """One section. Each `fine` is stored as y and the residue that rounding took off it."""
+
+    def __init__(self, spec: filter.Spec, section: Biquad) -> None:
+        self.spec, self.section = spec, section
+        super().__init__({"i": In(beats(spec.outputs)), "o": Out(beats(spec.outputs))})
+
+    def elaborate(self, platform: Any) -> Module:
+        m, section, context = Module(), self.section, self.spec.context
+        p = Pipeline.of(m, self.i, context.slots)
+        residue = signed(GUARD_BITS + 1)
+        residues = [name for name, used in (("r1", any(section.whole)), ("r2", section.whole[1])) if used]
+        # Two RAMs, so that what is known early need not travel down the pipeline to be written.
+        early = ChannelState(p, "history", {"x1": WORD, "x2": WORD, "y2": WORD})
+        late = ChannelState(p, "result", {"y1": WORD} | dict.fromkeys(residues, residue))
+        p.step()
+        stored = {name: late.data[name] if name in residues else Const(0, residue) for name in ("r1", "r2")}
+        p.step(
+            x1=Mux(p.restart, p.value, early.data.x1),
+            x2=early.data.x2,
+            y1=Mux(p.restart, Const(0, WORD), late.data.y1),
+            y2=early.data.y2,
+            r1=Mux(p.restart, Const(0, residue), stored["r1"]),
+            r2=stored["r2"],
+        )
+        early.write(x1=p.value, x2=p.x1, y2=p.y1)
+
+        pairs = [(y, Const(c, WORD)) for y, c in zip((p.y1, p.y2), section.fractions, strict=True)]
+        p.later(
+            context.product_cycles,
+            products=two_products(m, "products", p.valid, pairs, context.product_cycles),
+        )
+        products_depth = p.depth + context.product_cycles
+        p.step(
+            numerator=weighted_sum(list(zip(section.zeros, (p.value, p.x1, p.x2), strict=True))),
+            whole_y=weighted_sum(list(zip(section.whole, (p.y1, p.y2), strict=True))),
+            whole_r=weighted_sum(list(zip(section.whole, (p.r1, p.r2), strict=True))),
+        )
+        p.step(
+            fed=round_to_odd(weighted_sum([(section.gain, p.numerator)]), GAIN_BITS - GUARD_BITS),
+            whole=p.whole_y.shift_left(GUARD_BITS) + p.whole_r,
+        )
+        known = narrow(p.fed + p.whole, FINE_BITS)
+        if p.depth < products_depth:
+            p.step(known=known)
+            p.skip_to(products_depth)
+            known = p.known
+        fraction = round_to_odd(p.products, section.fraction_bits - GUARD_BITS)
+        p.step(fine=Mux(p.restart, Const(0, signed(FINE_BITS)), narrow(known + fraction, FINE_BITS)))
+        p.step(rounded=round_half_away(p.fine, GUARD_BITS), low=p.fine[: GUARD_BITS + 1])
+
+        clipped = overflows(p.rounded, WORD.width)
+        rest = Cat(p.low[:GUARD_BITS], p.low[GUARD_BITS] ^ p.rounded[0])
+        p.step(
+            value=saturate(p.rounded, WORD.width), saturated=p.saturated | clipped, rest=Mux(clipped, 0, rest)
+        )
+        late.write(y1=p.value, **{name: p.rest if name == "r1" else p.r1 for name in residues})
+        p.finish(self.o, self.spec.section_latency)
+        return m

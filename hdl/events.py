@@ -1,0 +1,77 @@
+"""Merges the lanes' results, stamps them with their time, and holds them for the sink."""
+
+from typing import Any
+
+from amaranth import Array, Cat, Module, Signal
+from amaranth.lib import stream, wiring
+from amaranth.lib.fifo import SyncFIFOBuffered
+from amaranth.lib.wiring import In, Out
+
+from ..models.design import Design
+from ..models.registers import TIME_BITS, event_fields
+from ..models.stage import FRAME_BITS, REJECTED
+from .arithmetic import weighted_sum, wrapping_add
+from .lane import result_layout
+from .streams import layout_of
+
+
+class Events(wiring.Component):
+    """Takes a result every second cycle at most, and never holds a lane up for the sink.
+
+    An event that finds the FIFO full is dropped, and the next one to get in carries the flag LOST_BEFORE.
+    `time` is the stamp of the first unfinished frame, and `frames` its number since reset.
+    """
+
+    def __init__(self, design: Design) -> None:
+        self.design = design
+        super().__init__(
+            {
+                "i": In(stream.Signature(result_layout(design))).array(design.lanes),
+                "o": Out(stream.Signature(layout_of(event_fields(len(design.feature_columns))))),
+                "frames": In(FRAME_BITS),
+                "time": In(TIME_BITS),
+                **{name: Out(1) for name in ("emitted", "rejected", "dropped", "idle")},
+            }
+        )
+
+    def elaborate(self, platform: Any) -> Module:
+        m, design, o = Module(), self.design, self.o
+        turn, held = Signal(range(design.lanes)), Signal()
+        lane = Signal.like(turn, reset_less=True)
+        result = Signal(result_layout(design), reset_less=True)
+        m.d.sync += held.eq(0)
+        with m.If(~held):
+            m.d.comb += [i.ready.eq(turn == index) for index, i in enumerate(self.i)]
+            m.d.sync += held.eq(Array(i.valid for i in self.i)[turn])
+            m.d.sync += result.eq(Array(i.p.as_value() for i in self.i)[turn])
+            m.d.sync += [lane.eq(turn), turn.eq(wrapping_add(turn, 1, design.lanes))]
+
+        # The age and the time are taken in the same cycle, so a frame that ends meanwhile changes neither.
+        age = (self.frames - result.ticket.frame)[: design.schedule.age_bits]
+        back = weighted_sum([(design.decimation, age - result.verdict.shift)]) + design.schedule.event_delay
+        channel = weighted_sum([(design.lanes, result.ticket.slot), (1, lane)])[
+            : (design.channels - 1).bit_length()
+        ]
+        lost = Signal()
+        stored = {
+            "sample": (self.time - back)[:TIME_BITS],
+            "channel": channel,
+            "unit": result.verdict.unit,
+            "flags": lost,
+        } | ({"features": result.features.as_value()} if design.feature_columns else {})
+
+        m.submodules.fifo = fifo = SyncFIFOBuffered(width=len(Cat(stored.values())), depth=design.event_fifo)
+        spike = held & (result.verdict.unit != REJECTED)
+        m.d.comb += [fifo.w_en.eq(spike), fifo.w_data.eq(Cat(stored.values()))]
+        m.d.comb += [self.emitted.eq(spike & fifo.w_rdy), self.dropped.eq(spike & ~fifo.w_rdy)]
+        m.d.comb += [self.rejected.eq(held & ~spike), self.idle.eq(~held)]
+        with m.If(spike):
+            m.d.sync += lost.eq(~fifo.w_rdy)
+
+        m.d.comb += [o.valid.eq(fifo.r_rdy), fifo.r_en.eq(o.ready)]
+        low = 0
+        for name, value in stored.items():
+            bits = fifo.r_data[low : low + len(value)]
+            m.d.comb += o.p[name].eq(bits.as_signed() if name == "unit" else bits)
+            low += len(value)
+        return m

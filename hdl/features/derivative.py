@@ -1,0 +1,41 @@
+"""Mirrors `models.features.derivative`."""
+
+from typing import Any
+
+from amaranth import Cat, Const, Module, Mux, signed
+
+from ..arithmetic import narrow, saturate
+from ..pipeline import ChannelState, Pipeline
+from ..streams import FrontStage
+
+
+class Component(FrontStage):
+    def elaborate(self, platform: Any) -> Module:
+        m, spec = Module(), self.spec
+        word = signed(spec.bits)
+        p = Pipeline.of(m, self.i, spec.context.slots)
+        previous = ChannelState(p, "previous", {"x": word})
+        p.step(x=saturate(p.value.shift_right(spec.shift), spec.bits))
+        previous.write(x=p.x)
+        p.step(before=Mux(p.fresh, Const(0, word), previous.data.x))
+
+        # The steepest rise is never below 0, nor the steepest fall above it: neither needs its sign stored.
+        fields = {"rising": 1, "rise": spec.bits - 1, "drop": spec.bits - 1, "top": word, "bottom": word}
+        state = ChannelState(p, "extrema", fields)
+        p.step(difference=p.x - p.before)
+        slope = saturate(p.difference, spec.bits)
+        stored = {name: Mux(p.fresh, Const(0, shape), state.data[name]) for name, shape in fields.items()}
+        p.step(up=p.difference > 0, size=abs(slope)[: spec.bits - 1], **stored)
+
+        turned = p.idle & (p.up ^ p.rising)
+        p.step(
+            rise=Mux(p.up & (turned | (p.size > p.rise)), p.size, p.rise),
+            drop=Mux(~p.up & (turned | (p.size > p.drop)), p.size, p.drop),
+            top=Mux(p.up & turned | (p.x > p.top), p.x, p.top),
+            bottom=Mux(~p.up & turned | (p.x < p.bottom), p.x, p.bottom),
+        )
+        state.write(rising=p.up, rise=p.rise, drop=p.drop, top=p.top, bottom=p.bottom)
+        height = narrow((p.top - p.bottom).shift_right(1), spec.bits)
+        p.step(words=Cat(p.rise, Const(0, 1), -p.drop, height))
+        p.finish(self.o, spec.latency)
+        return m

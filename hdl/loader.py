@@ -1,0 +1,150 @@
+"""Walks through a channel's calibration words for the register file, and marks channels as calibrated."""
+
+from typing import Any
+
+from amaranth import Cat, Const, Module, Mux, Signal
+from amaranth.lib import wiring
+from amaranth.lib.wiring import In, Out
+
+from ..models.design import Design
+from ..models.schedule import BUS_PATIENCE
+from ..models.stage import FrontSpec
+from ..models.table import WORD_BITS
+from .arithmetic import register, wire
+
+READ_CYCLES = 3  # from an access until its word has come through the stage and the lane
+
+
+def lane_bus(design: Design) -> wiring.Signature:
+    """As `streams.table_bus`, with `column` counting on through all stages.
+
+    `urgent` makes the lane hold its jobs back until the access is made.
+    """
+    members = {
+        "slot": range(design.slots),
+        "row": range(max((table.rows for table in design.tables), default=1)),
+        "column": range(max(sum(table.row_words for table in design.tables), 1)),
+        "write_data": WORD_BITS,
+    } | dict.fromkeys(("valid", "write", "urgent", "mark", "calibrated"), 1)
+    answers = {"ready": In(1), "read_data": In(WORD_BITS)}
+    return wiring.Signature({name: Out(shape) for name, shape in members.items()} | answers)
+
+
+def route_to_stages(m: Module, bus: Any, stages: list[Any], wanted: Any, granted: Any) -> None:
+    """Passes each access to its stage. For one in the back end, raises `wanted` and waits for `granted`."""
+    first, read_data = 0, Const(0, WORD_BITS)
+    for stage in stages:
+        columns = sum(table.row_words for table in stage.spec.tables)
+        for name in ("write", "slot", "row", "write_data", "mark", "calibrated"):
+            m.d.comb += getattr(stage.bus, name).eq(getattr(bus, name))
+        m.d.comb += stage.bus.column.eq(bus.column - first)
+        with m.If(bus.valid & (bus.column >= first) & (bus.column < first + columns)):
+            front = isinstance(stage.spec, FrontSpec)
+            m.d.comb += [stage.bus.valid.eq(granted | front), wanted.eq(not front)]
+            m.d.comb += bus.ready.eq(stage.bus.valid & stage.bus.ready)
+        read_data |= stage.bus.read_data
+        first += columns
+    m.d.comb += bus.read_data.eq(read_data)
+
+
+class Loader(wiring.Component):
+    """Takes one command at a time, held until `done`; `error` and `read_data` come with `done`.
+
+    After reset it first marks every channel as uncalibrated, and is `clearing` meanwhile.
+    """
+
+    def __init__(self, design: Design) -> None:
+        self.design = design
+        commands = {name: In(1) for name in ("select", "open", "write", "read", "commit", "frame_done")}
+        answers = {name: Out(1) for name in ("done", "error", "loading", "clearing")}
+        super().__init__(
+            {
+                **commands,
+                **answers,
+                "channel": In(16),
+                "write_data": In(WORD_BITS),
+                "read_data": Out(WORD_BITS),
+                "lanes": Out(lane_bus(design)).array(design.lanes),
+            }
+        )
+
+    def elaborate(self, platform: Any) -> Module:
+        m, design = Module(), self.design
+        bus = lane_bus(design).create(path=("shared",))
+        lane, finished = Signal(range(design.lanes)), Signal(init=1)
+        self._fan_out(m, bus, lane)
+        waited = Signal(range(BUS_PATIENCE + 1))
+        m.d.sync += waited.eq(Mux(bus.valid, waited + (self.frame_done & ~waited[-1]), 0))
+        m.d.comb += [bus.urgent.eq(waited[-1]), bus.write.eq(self.write), bus.write_data.eq(self.write_data)]
+        m.d.comb += self.read_data.eq(bus.read_data)
+        arriving = Signal(READ_CYCLES)
+        m.d.sync += arriving.eq(Cat(bus.valid & bus.ready, arriving))
+
+        with m.FSM():
+            with m.State("clear"):
+                m.d.comb += [self.clearing.eq(1), bus.mark.eq(1)]
+                m.d.sync += bus.slot.eq(bus.slot + 1)
+                with m.If(bus.slot == design.slots - 1):
+                    m.d.sync += bus.slot.eq(0)
+                    m.next = "idle"
+            with m.State("idle"):
+                with m.If(self.select & (self.channel < design.channels)):
+                    m.next = "locate"
+                with m.Elif(~finished & (self.read | self.write & self.loading)):
+                    m.next = "access"
+                with m.Elif(self.commit & self.loading & finished):
+                    m.d.comb += [bus.mark.eq(1), bus.calibrated.eq(1), self.done.eq(1)]
+                    m.d.sync += self.loading.eq(0)
+                with m.Elif(self.select | self.read | self.write | self.commit):
+                    m.d.comb += [self.done.eq(1), self.error.eq(1)]
+            with m.State("locate"), m.If(self._locate(m, bus.slot, lane)):
+                m.next = "selected"
+            with m.State("selected"):
+                m.d.comb += [bus.mark.eq(self.open), self.done.eq(1)]
+                m.d.sync += [self.loading.eq(self.open), finished.eq(not design.tables)]
+                m.d.sync += [bus.row.eq(0), bus.column.eq(0)]
+                m.next = "idle"
+            with m.State("access"):
+                m.d.comb += bus.valid.eq(1)
+                with m.If(bus.ready):
+                    self._advance(m, bus, finished)
+                    m.next = "answer"
+            with m.State("answer"), m.If(arriving[-1]):
+                m.d.comb += self.done.eq(1)
+                m.next = "idle"
+        return m
+
+    def _fan_out(self, m: Module, bus: Any, lane: Any) -> None:
+        read_data = Const(0, WORD_BITS)
+        for index, port in enumerate(self.lanes):
+            for name in ("slot", "row", "column", "write_data", "write", "urgent", "calibrated"):
+                m.d.comb += getattr(port, name).eq(getattr(bus, name))
+            m.d.comb += port.valid.eq(bus.valid & (lane == index))
+            m.d.comb += port.mark.eq(bus.mark & ((lane == index) | self.clearing))
+            read_data |= port.read_data
+        m.d.comb += bus.ready.eq(Cat(port.ready for port in self.lanes).any())
+        m.d.comb += bus.read_data.eq(register(m, "gathered", read_data))
+
+    def _locate(self, m: Module, slot: Any, lane: Any) -> Any:
+        """Sets slot and lane to divmod(channel, lanes), a bit a cycle; true in the last of those cycles."""
+        lanes = self.design.lanes
+        if lanes & lanes - 1 == 0:
+            m.d.sync += Cat(lane, slot).eq(self.channel)
+            return Const(1)
+        steps = Signal(range(len(self.channel)))
+        rest = wire(m, "rest", Cat(self.channel[::-1].bit_select(steps, 1), Mux(steps.any(), lane, 0)))
+        fits = rest >= lanes
+        m.d.sync += [lane.eq(Mux(fits, rest - lanes, rest)), slot.eq(Cat(fits, slot)), steps.eq(steps + 1)]
+        return steps.all()
+
+    def _advance(self, m: Module, bus: Any, finished: Any) -> None:
+        """To the next word of the row, the next row of the table, or the next table."""
+        first, tables = 0, self.design.tables
+        m.d.sync += bus.column.eq(bus.column + 1)
+        for table in tables:
+            with m.If(bus.column == first + table.row_words - 1):
+                with m.If(bus.row == table.rows - 1):
+                    m.d.sync += [bus.row.eq(0), finished.eq(table is tables[-1])]
+                with m.Else():
+                    m.d.sync += [bus.row.eq(bus.row + 1), bus.column.eq(first)]
+            first += table.row_words

@@ -1,0 +1,164 @@
+"""The AXI4-Lite port and the registers behind it, decoded from `models.registers`."""
+
+from typing import Any
+
+from amaranth import Cat, Module, Mux, Signal
+from amaranth.lib import wiring
+from amaranth.lib.wiring import In, Out
+
+from ..models.design import Design
+from ..models.registers import ADDRESS_BITS, COUNTERS, REGISTERS, TIME_BITS, Register
+from ..models.stage import FRAME_BITS
+from ..models.table import WORD_BITS
+from .loader import Loader, lane_bus
+
+SLAVE_ERROR = 0b10
+AXI_LITE = {
+    "awaddr": In(ADDRESS_BITS),
+    "awvalid": In(1),
+    "awready": Out(1),
+    "wdata": In(WORD_BITS),
+    "wstrb": In(WORD_BITS // 8),
+    "wvalid": In(1),
+    "wready": Out(1),
+    "bresp": Out(2),
+    "bvalid": Out(1),
+    "bready": In(1),
+    "araddr": In(ADDRESS_BITS),
+    "arvalid": In(1),
+    "arready": Out(1),
+    "rdata": Out(WORD_BITS),
+    "rresp": Out(2),
+    "rvalid": Out(1),
+    "rready": In(1),
+}
+
+
+def field_of(word: Any, register: Register, name: str) -> Any:
+    return word[register[name].offset :][: register[name].bits]
+
+
+class Registers(wiring.Component):
+    """One access at a time, reads and writes in turn. Address and data are taken when the access is done.
+
+    An unknown address, the wrong direction, a partial write or a calibration step out of order is SLVERR.
+    `counts` holds, for each counter, a bit for every lane that adds one to it.
+    """
+
+    def __init__(self, design: Design) -> None:
+        self.design = design
+        super().__init__(
+            {
+                **AXI_LITE,
+                **{f"count_{name}": In(design.lanes) for name in COUNTERS},
+                **{name: Out(1) for name in ("soft_reset", "freeze", "check_frames", "clearing")},
+                "frame_done": In(1),
+                "idle": In(1),
+                "frames": Out(FRAME_BITS),
+                "time": Out(TIME_BITS),
+                "lanes": Out(lane_bus(design)).array(design.lanes),
+            }
+        )
+
+    def elaborate(self, platform: Any) -> Module:
+        m = Module()
+        m.submodules.loader = loader = Loader(self.design)
+        for ours, theirs in zip(self.lanes, loader.lanes, strict=True):
+            wiring.connect(m, theirs, wiring.flipped(ours))
+        select = REGISTERS["cal_select"]
+        m.d.comb += [
+            loader.channel.eq(field_of(self.wdata, select, "channel")),
+            loader.write_data.eq(self.wdata),
+        ]
+        m.d.comb += [
+            loader.open.eq(field_of(self.wdata, select, "open")),
+            loader.frame_done.eq(self.frame_done),
+        ]
+        m.d.comb += self.clearing.eq(loader.clearing)
+
+        writing, reading, wrote_last = Signal(), Signal(), Signal()
+        index = Signal(ADDRESS_BITS - 2, reset_less=True)
+        reads, writes = {}, {}
+        for name, register in REGISTERS.items():
+            here = index == register.offset // 4
+            if "r" in register.access:
+                reads[name] = reading & here
+            if "w" in register.access:
+                writes[name] = writing & here & self.wstrb.all()
+        m.d.comb += [loader.select.eq(writes["cal_select"]), loader.commit.eq(writes["cal_commit"])]
+        m.d.comb += [loader.write.eq(writes["cal_data"]), loader.read.eq(reads["cal_data"])]
+        loading = loader.select | loader.commit | loader.write | loader.read
+        error = Mux(loading, loader.error, ~Cat(*reads.values(), *writes.values()).any())
+
+        wants_write = self.awvalid & self.wvalid
+        with m.If(~(writing | reading | self.bvalid | self.rvalid)):
+            with m.If(wants_write & ~(self.arvalid & wrote_last)):
+                m.d.sync += [writing.eq(1), wrote_last.eq(1), index.eq(self.awaddr[2:])]
+            with m.Elif(self.arvalid):
+                m.d.sync += [reading.eq(1), wrote_last.eq(0), index.eq(self.araddr[2:])]
+        with m.If(self.bready):
+            m.d.sync += self.bvalid.eq(0)
+        with m.If(self.rready):
+            m.d.sync += self.rvalid.eq(0)
+
+        values = self._values(m, loader, reads, writes)
+        with m.If((writing | reading) & (loader.done | ~loading)):
+            m.d.comb += [self.awready.eq(writing), self.wready.eq(writing), self.arready.eq(reading)]
+            m.d.sync += [writing.eq(0), reading.eq(0), self.bvalid.eq(writing), self.rvalid.eq(reading)]
+            m.d.sync += self.bresp.eq(Mux(error, SLAVE_ERROR, 0))
+        with m.If(reading), m.Switch(index):
+            for name in reads:
+                with m.Case(REGISTERS[name].offset // 4):
+                    m.d.sync += self.rdata.eq(values[name])
+            with m.Default():
+                m.d.sync += self.rdata.eq(0)
+        m.d.comb += self.rresp.eq(self.bresp)
+        return m
+
+    def _values(
+        self, m: Module, loader: Loader, reads: dict[str, Any], writes: dict[str, Any]
+    ) -> dict[str, Any]:
+        """Builds the registers; returns what each one reads as."""
+        design, control = self.design, REGISTERS["control"]
+        switches = Signal(WORD_BITS, init=control.reset)
+        m.d.sync += self.soft_reset.eq(writes["control"] & field_of(self.wdata, control, "reset"))
+        for name in ("freeze", "check_frames"):
+            m.d.comb += getattr(self, name).eq(field_of(switches, control, name))
+            with m.If(writes["control"]):
+                m.d.sync += field_of(switches, control, name).eq(field_of(self.wdata, control, name))
+        status = Signal(WORD_BITS)
+        for name, flag in (("idle", self.idle), ("loading", loader.loading)):
+            m.d.comb += field_of(status, REGISTERS["status"], name).eq(flag)
+
+        latched = Signal(TIME_BITS - WORD_BITS)
+        with m.If(reads["time_low"]):
+            m.d.sync += latched.eq(self.time[WORD_BITS:])
+        with m.If(self.frame_done):
+            m.d.sync += [self.frames.eq(self.frames + 1), self.time.eq(self.time + design.decimation)]
+        for name, bits in (("time_low", self.time[:WORD_BITS]), ("time_high", self.time[WORD_BITS:])):
+            with m.If(writes[name]):
+                m.d.sync += bits.eq(self.wdata)
+
+        counters = {name: Signal(WORD_BITS, name=name) for name in COUNTERS}
+        steps = {name: Signal(range(design.lanes + 1), name=f"{name}_step") for name in COUNTERS}
+        for name, counter in counters.items():
+            m.d.sync += [
+                steps[name].eq(sum(getattr(self, f"count_{name}"))),
+                counter.eq(counter + steps[name]),
+            ]
+        with m.If(self.soft_reset):
+            m.d.sync += [
+                value.eq(0) for value in (self.frames, self.time, *counters.values(), *steps.values())
+            ]
+
+        words = sum(table.words for table in design.tables)
+        return counters | {
+            "id": REGISTERS["id"].reset,
+            "design": design.hash,
+            "shape": REGISTERS["shape"].encode(channels=design.channels, words=words),
+            "control": switches,
+            "status": status,
+            "time_low": self.time[:WORD_BITS],
+            "time_high": latched,
+            "cal_data": loader.read_data,
+        }

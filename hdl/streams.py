@@ -1,0 +1,101 @@
+"""The payloads that stages exchange, and the ports that each role has."""
+
+import importlib
+from collections.abc import Mapping
+from typing import Any
+
+from amaranth import Shape, signed
+from amaranth.lib import data, stream, wiring
+from amaranth.lib.wiring import In, Out
+
+from ..models.fixed import SAMPLE, Format
+from ..models.stage import FRAME_BITS, SHIFT, ClassifierSpec, Context, StageSpec
+from ..models.table import WORD_BITS
+
+WORD = signed(SAMPLE.bits)
+VERDICT = data.StructLayout({"unit": signed(6), "shift": signed(SHIFT.bits)})
+
+
+def shape_of(field: Format) -> Any:
+    element = Shape(field.bits, field.signed)
+    return element if field.count is None else data.ArrayLayout(element, field.count)
+
+
+def layout_of(fields: Mapping[str, Format]) -> data.StructLayout:
+    return data.StructLayout({name: shape_of(field) for name, field in fields.items()})
+
+
+def beats(fields: Mapping[str, Format]) -> stream.Signature:
+    """A front-end stream: a lane's channels in turn, which cannot be held up.
+
+    `last` marks the end of a frame, and `fresh` all of the first frame after reset, in which a stage must
+    not trust its RAM. Beats are `cycles_per_sample` apart, and frames `Schedule.frame_gap` further.
+    """
+    return stream.Signature(layout_of({"last": Format(1), "fresh": Format(1), **fields}), always_ready=True)
+
+
+def job_layout(context: Context) -> data.StructLayout:
+    """What the back end knows of a job besides its words; see `models.stage.Jobs`."""
+    return data.StructLayout(
+        {"slot": range(context.slots), "frame": FRAME_BITS, "calibrated": 1, "frozen": 1}
+    )
+
+
+def packets(context: Context) -> stream.Signature:
+    """A back-end stream: `job` stays the same for all words of a packet."""
+    return stream.Signature(data.StructLayout({"word": WORD, "last": 1, "job": job_layout(context)}))
+
+
+def table_bus(spec: StageSpec) -> wiring.Signature:
+    """How the loader reaches a stage's tables. `column` counts the words of a row, on through all tables.
+
+    An access happens when `valid` and `ready` meet; `read_data` holds the word two cycles later, and is
+    zero at other times. `mark` says that the channel in `slot` is now `calibrated`, or is not.
+    """
+    return wiring.Signature(
+        {
+            "valid": Out(1),
+            "ready": In(1),
+            "write": Out(1),
+            "slot": Out(range(spec.context.slots)),
+            "row": Out(range(max(table.rows for table in spec.tables))),
+            "column": Out(range(sum(table.row_words for table in spec.tables))),
+            "write_data": Out(WORD_BITS),
+            "read_data": In(WORD_BITS),
+            "mark": Out(1),
+            "calibrated": Out(1),
+        }
+    )
+
+
+class Stage(wiring.Component):
+    """Has streams `i` and `o`, and `bus` if the spec has tables. `spec.latency` is its latency."""
+
+    def __init__(self, spec: Any, i: wiring.Member, o: wiring.Member) -> None:
+        self.spec = spec
+        super().__init__({"i": i, "o": o} | ({"bus": In(table_bus(spec))} if spec.tables else {}))
+
+
+class FrontStage(Stage):
+    def __init__(self, spec: Any) -> None:
+        super().__init__(spec, In(beats(spec.inputs)), Out(beats(spec.outputs)))
+
+
+class PacketStage(Stage):
+    """A classifier gives one VERDICT a packet; any other stage a packet, with the same `job`."""
+
+    def __init__(self, spec: Any) -> None:
+        result = stream.Signature(VERDICT) if isinstance(spec, ClassifierSpec) else packets(spec.context)
+        super().__init__(spec, In(packets(spec.context)), Out(result))
+
+
+def component_for(spec: StageSpec) -> Any:
+    """The `Component` in the module that is named as the spec's."""
+    name = type(spec).__module__.partition(".models.")[2]
+    return importlib.import_module(f"{__package__}.{name}").Component(spec)
+
+
+def feed(sink: Any, source: Any) -> list[Any]:
+    """Connects two front-end streams by field name; the sink may take fewer fields."""
+    names = [name for name, _ in sink.p.shape()]
+    return [sink.valid.eq(source.valid), *(sink.p[name].eq(source.p[name]) for name in names)]

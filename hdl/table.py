@@ -1,0 +1,91 @@
+"""A stage's calibration tables in RAM, shared between the stage and the loader."""
+
+from typing import Any
+
+from amaranth import Const, Module, Mux, Signal
+
+from ..models.stage import FrontSpec
+from ..models.table import WORD_BITS, Table
+from .arithmetic import register, weighted_sum, wire
+from .pipeline import ram
+from .streams import layout_of
+
+
+class TablePort:
+    """The stage's side of one table, with one address for reading and writing.
+
+    `data` is the row at (`slot`, `row`) of the cycle before, unless `write` was high then. Only the fields
+    that share a 32-bit word with one in `writes` are written, so `write_data` must hold all of those.
+    """
+
+    def __init__(self, table: Table, slots: int) -> None:
+        layout = layout_of(table.fields)
+        self.slot = Signal(range(slots), name=f"{table.name}_slot")
+        self.row = Signal(range(table.rows), name=f"{table.name}_row")
+        self.data = Signal(layout, name=f"{table.name}_data")
+        self.write = Signal(name=f"{table.name}_write")
+        self.write_data = Signal(layout, name=f"{table.name}_write_data")
+
+
+class Tables:
+    """Builds the tables of `stage.spec` into `m`, on `stage.bus`; `tables[name]` is a TablePort.
+
+    The loader waits while `busy` is high. A back-end stage needs that only if it uses a table after giving
+    its last result; a front-end stage raises it whenever it reads, and also gets `calibrated`, a cycle
+    after its first table's `slot`. `writes` names, by table, the fields that the stage writes back.
+    """
+
+    def __init__(self, m: Module, stage: Any, writes: dict[str, tuple[str, ...]] | None = None) -> None:
+        spec, bus = stage.spec, stage.bus
+        slots = spec.context.slots
+        self.busy = Signal(name="tables_busy")
+        self.ports = {table.name: TablePort(table, slots) for table in spec.tables}
+        loading = wire(m, "loading", bus.valid & ~self.busy)
+        m.d.comb += bus.ready.eq(~self.busy)
+
+        column, read_back = 0, Const(0, WORD_BITS)
+        for table in spec.tables:
+            port = self.ports[table.name]
+            slot, row = Mux(loading, bus.slot, port.slot), Mux(loading, bus.row, port.row)[: len(port.row)]
+            address = wire(m, f"{table.name}_address", weighted_sum([(table.rows, slot), (1, row)]))
+            written = _bits_of(port.data.shape(), (writes or {}).get(table.name, ()))
+            for low in range(0, table.row_bits, WORD_BITS):
+                bits = slice(low, min(low + WORD_BITS, table.row_bits))
+                name = f"{table.name}_{low // WORD_BITS}"
+                m.submodules[name] = words = ram(bits.stop - low, slots * table.rows)
+                read, write = words.read_port(), words.write_port()
+                chosen = loading & (bus.column == column)
+                m.d.comb += [
+                    read.addr.eq(address),
+                    write.addr.eq(address),
+                    port.data.as_value()[bits].eq(read.data),
+                ]
+                m.d.comb += [
+                    write.en.eq(chosen & bus.write),
+                    write.data.eq(bus.write_data),
+                    read.en.eq(~write.en),
+                ]
+                if written & set(range(low, bits.stop)):
+                    with m.If(port.write):
+                        m.d.comb += [write.en.eq(1), write.data.eq(port.write_data.as_value()[bits])]
+                read_back |= Mux(register(m, f"{name}_asked", chosen & ~bus.write), read.data, 0)
+                column += 1
+        m.d.comb += bus.read_data.eq(register(m, "read_back", read_back))
+        if isinstance(spec, FrontSpec):
+            self.calibrated = calibrated_flags(m, bus, slots, self.ports[spec.tables[0].name].slot)
+
+    def __getitem__(self, name: str) -> TablePort:
+        return self.ports[name]
+
+
+def calibrated_flags(m: Module, bus: Any, slots: int, slot: Any) -> Any:
+    """Whether the channel that `slot` named in the cycle before is calibrated, as the loader marks it."""
+    m.submodules.calibrated_flags = flags = ram(1, slots)
+    read, write = flags.read_port(), flags.write_port()
+    m.d.comb += [write.addr.eq(bus.slot), write.data.eq(bus.calibrated), write.en.eq(bus.mark)]
+    m.d.comb += read.addr.eq(slot)
+    return read.data
+
+
+def _bits_of(layout: Any, names: tuple[str, ...]) -> set[int]:
+    return {layout[name].offset + bit for name in names for bit in range(layout[name].width)}

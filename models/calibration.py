@@ -1,0 +1,123 @@
+"""A calibration: what was learned for each channel, as the contents of the design's tables."""
+
+from __future__ import annotations
+
+import json
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from .design import Design
+from .errors import InputError
+from .files import atomic_path, read_text
+from .registers import calibration_writes
+from .table import Tables, memory_image
+
+FORMAT = "spikeloom-calibration"
+VERSION = 1
+MAX_BYTES = 1 << 29
+
+
+@dataclass(frozen=True)
+class ChannelCalibration:
+    """`tables` is None for a channel whose events stay unsorted.
+
+    `notes` is plain JSON for reports: `noise` (counts), `units` (a dict for each, by number) and `warnings`.
+    """
+
+    tables: Tables | None
+    notes: dict[str, Any] = field(default_factory=dict)
+
+
+@dataclass(frozen=True)
+class Calibration:
+    design: Design
+    channels: list[ChannelCalibration]
+    # Plain JSON about the recording that it was learned from, such as its scale.
+    source: dict[str, Any] = field(default_factory=dict)
+
+    def __post_init__(self) -> None:
+        if len(self.channels) != self.design.channels:
+            raise ValueError(f"it holds {len(self.channels)} channels, and its design {self.design.channels}")
+        for learned in self.channels:
+            if learned.tables is not None:
+                for table in self.design.tables:
+                    table.check(learned.tables[table.name])
+
+    def check_design(self, design: Design) -> None:
+        """Raises InputError, naming the differences, unless this calibration means the same in `design`."""
+        ours, theirs = _meaning(self.design), _meaning(design)
+        changed = [key for key in ours if key in theirs and ours[key] != theirs[key]]
+        if changed:
+            changed = [key for key in changed if key.endswith(".kind")] or changed
+            details = "; ".join(
+                f"{key} was {ours[key]!r:.40} and is now {theirs[key]!r:.40}" for key in changed
+            )
+            raise InputError(
+                f"the calibration was made for another design ({self.design.name}): {details}. "
+                "Train again with this design, or use the one that it was made for"
+            )
+
+    def image(self, channel: int) -> list[int] | None:
+        """The channel's words, as `cal_data` takes them."""
+        tables = self.channels[channel].tables
+        return None if tables is None else memory_image(self.design.tables, tables)
+
+    def writes(self) -> Iterator[tuple[int, int]]:
+        """The (offset, value) bus writes that load every channel."""
+        for channel in range(len(self.channels)):
+            yield from calibration_writes(channel, self.image(channel))
+
+    def to_json(self) -> str:
+        head = {"format": FORMAT, "version": VERSION, "design": self.design.table(), "source": self.source}
+        rows = (json.dumps(vars(learned), default=lambda array: array.tolist()) for learned in self.channels)
+        return json.dumps(head)[:-1] + ', "channels": [\n' + ",\n".join(rows) + "\n]}\n"
+
+    def save(self, path: str | Path) -> None:
+        with atomic_path(Path(path)) as temporary:
+            temporary.write_text(self.to_json(), encoding="utf-8", newline="\n")
+
+    @classmethod
+    def load(cls, path: str | Path) -> Calibration:
+        remedy = "make one with `spikeloom train`"
+        text = read_text(Path(path), "calibration", limit_bytes=MAX_BYTES)
+        try:
+            stored = json.loads(text)
+            if not isinstance(stored, dict) or stored.get("format") != FORMAT:
+                raise InputError(f"{path} is not a Spikeloom calibration: {remedy}")
+            if stored["version"] != VERSION:
+                raise InputError(
+                    f"{path} has format version {stored['version']!r}: upgrade Spikeloom to read it"
+                )
+            channels = [
+                ChannelCalibration(_arrays(row["tables"]), dict(row["notes"])) for row in stored["channels"]
+            ]
+            return cls(Design.from_table(stored["design"]), channels, dict(stored["source"]))
+        except InputError:
+            raise
+        except (ValueError, KeyError, TypeError, AttributeError, RecursionError) as error:
+            raise InputError(f"{path} is damaged, or is no calibration ({error}): {remedy}") from None
+
+
+def _arrays(tables: dict[str, Any] | None) -> Tables | None:
+    if tables is None:
+        return None
+    return {
+        name: {key: np.array(values) for key, values in fields.items()} for name, fields in tables.items()
+    }
+
+
+def _meaning(design: Design) -> dict[str, Any]:
+    """The settings that give a calibration its meaning, by dotted name."""
+    flat: dict[str, Any] = {}
+    for key, value in design.table(cost_only=False).items():
+        if key != "learner":
+            flat |= (
+                {f"{key}.{name}": item for name, item in value.items()}
+                if isinstance(value, dict)
+                else {key: value}
+            )
+    return flat

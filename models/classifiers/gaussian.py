@@ -1,0 +1,112 @@
+"""The Gaussian classifier: the component with the least log det + squared Mahalanobis distance wins."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..errors import InputError
+from ..fixed import Format, bits_for
+from ..settings import setting
+from ..stage import MAX_UNITS, UNSORTED, ClassifierSpec, Jobs, StageModel
+from ..table import Table
+
+MAX_FEATURES = 8
+DEVIATION = Format(8, signed=True)  # a whitened coordinate, in eighths of a standard deviation
+DEVIATION_FRACTION = 3
+COST_FRACTION = 2 * DEVIATION_FRACTION
+BIAS = Format(6)  # log det - 2 log prior, in halves, above that of the channel's tightest component
+BIAS_FRACTION = 1
+EXPONENT = Format(4)
+OUTLIER_ODDS = 1e-5
+
+
+@dataclass(frozen=True, kw_only=True)
+class Spec(ClassifierSpec):
+    """For each component, z = W (x - mean) >> exponent and cost = |z|**2 + bias.
+
+    W is lower triangular or diagonal. x - mean and z saturate. A component with |z| beyond `radius` cannot
+    win, nor can one whose exponent is 0, which marks it as unused; ties go to the first. Several
+    components may carry one unit; `unit` holds the unit plus one, so that 0 stands for noise.
+    """
+
+    components: int = setting(6, "Gaussians a channel", low=1, high=MAX_UNITS)
+    covariance: str = setting("full", "Shape of each Gaussian", choices=("full", "diagonal"))
+    weight_bits: int = setting(6, "Width of the whitening weights", low=4, high=12)
+    radius: float = setting(
+        0.0, "Standard deviations beyond which a spike is unsorted; 0 to derive it", low=0, high=15
+    )
+
+    def check(self) -> None:
+        if self.dimensions > MAX_FEATURES:
+            raise InputError(
+                f"the Gaussian classifier takes at most {MAX_FEATURES} features, and "
+                f"{self.context.upstream.kind!r} gives {self.dimensions}: choose features that are fewer"
+            )
+
+    @property
+    def dimensions(self) -> int:
+        return len(self.context.upstream.names)
+
+    @property
+    def word(self) -> Format:
+        return Format(self.context.upstream.word_bits, signed=True)
+
+    @property
+    def terms(self) -> list[tuple[int, int]]:
+        """The (row, column) of each weight, in the order in which they are stored and multiplied."""
+        full = self.covariance == "full"
+        return [(row, col) for row in range(self.dimensions) for col in range(0 if full else row, row + 1)]
+
+    @property
+    def distance_limit(self) -> int:
+        from scipy.special import chdtri
+
+        squared = self.radius**2 or 1.5 * chdtri(self.dimensions, OUTLIER_ODDS)  # real tails are heavier
+        return round(squared * (1 << COST_FRACTION))
+
+    @property
+    def unit_slots(self) -> int:
+        return self.components
+
+    @property
+    def tables(self) -> tuple[Table, ...]:
+        fields = {
+            "mean": Format(self.word.bits, signed=True, count=self.dimensions),
+            "weight": Format(self.weight_bits, signed=True, count=len(self.terms)),
+            "exponent": EXPONENT,
+            "bias": BIAS,
+            "unit": Format(bits_for(self.components)),
+        }
+        return (Table("gaussians", self.components, fields),)
+
+    @property
+    def steps(self) -> int:
+        return self.components * len(self.terms)
+
+    @property
+    def cycles(self) -> int:
+        return self.dimensions + self.steps + 11
+
+    @property
+    def latency(self) -> int:
+        return self.cycles - 1
+
+    def model(self) -> "Model":
+        return Model(self)
+
+
+class Model(StageModel):
+    def run(self, jobs: Jobs) -> np.ndarray:
+        spec = self.spec
+        table = {name: values[jobs.channel] for name, values in self.tables["gaussians"].items()}
+        offset = np.clip(jobs.words[:, None, :] - table["mean"], -spec.word.high, spec.word.high)
+        sums = np.zeros_like(offset)
+        for term, (row, column) in enumerate(spec.terms):
+            sums[..., row] += table["weight"][..., term] * offset[..., column]
+        deviation = np.clip(sums >> table["exponent"][..., None], -DEVIATION.high, DEVIATION.high)
+        distance = (deviation**2).sum(axis=-1)
+        eligible = (distance <= spec.distance_limit) & (table["exponent"] > 0)
+        cost = distance + (table["bias"] << COST_FRACTION - BIAS_FRACTION)
+        winner = np.where(eligible, cost, np.iinfo(np.int64).max).argmin(axis=1)
+        unit = np.where(eligible.any(axis=1), table["unit"][np.arange(len(winner)), winner] - 1, UNSORTED)
+        return np.column_stack([unit, np.zeros_like(unit)])

@@ -1,0 +1,251 @@
+"""The design: one frozen spec of the whole core, from a preset or a TOML file."""
+
+from __future__ import annotations
+
+import dataclasses
+import hashlib
+import json
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+from . import admission, blanking, design_file, filter, reference, trigger
+from .errors import InputError
+from .kinds import FOLDERS, NONE, OPTIONAL, kind_module, kinds
+from .schedule import Schedule
+from .settings import checked, setting, values_of
+from .stage import (
+    AlignerSpec,
+    ClassifierSpec,
+    Context,
+    DetectorSpec,
+    FrontSpec,
+    GateSpec,
+    PacketSpec,
+    StageSpec,
+    ThresholdSpec,
+    WindowSpec,
+)
+from .table import Table
+
+MAX_CHANNELS = 16384
+MAX_LANES = 64
+MAX_EVENT_FEATURES = 64
+FIXED_SECTIONS: dict[str, type[StageSpec]] = {
+    "blanking": blanking.Spec,
+    "filter": filter.Spec,
+    "reference": reference.Spec,
+    "trigger": trigger.Spec,
+    "queue": admission.Spec,
+}
+
+
+@dataclass(frozen=True, kw_only=True)
+class Design:
+    """Made by `from_preset`, `from_file` or `replace`; an impossible one raises InputError."""
+
+    name: str = setting("custom", "What reports call the design", cost_only=True)
+    channels: int = setting(32, "Number of channels", low=1, high=MAX_CHANNELS)
+    rate: float = setting(30000.0, "Samples a second on each channel", low=5000, high=200000)
+    clock_mhz: float = setting(
+        100.0, "Fastest clock that the core can have", low=0.1, high=2000, cost_only=True
+    )
+    lanes: int = setting(
+        0, "Copies of the datapath; 0 for the fewest that keep up", low=0, high=MAX_LANES, cost_only=True
+    )
+    cycles_per_sample: int = setting(
+        1, "From 2, the front end shares its multipliers", low=1, high=64, cost_only=True
+    )
+    single_port: bool = setting(
+        False, "One port on the ring and back-end tables, as SPRAM has", cost_only=True
+    )
+    event_fifo: int = setting(16, "Events held while the sink stalls", low=2, high=65536, cost_only=True)
+    event_features: bool = setting(False, "Events carry their features", cost_only=True)
+
+    blanking: blanking.Spec
+    filter: filter.Spec
+    reference: reference.Spec | None
+    detector: DetectorSpec
+    threshold: ThresholdSpec
+    trigger: trigger.Spec
+    queue: admission.Spec
+    aligner: AlignerSpec | None
+    features: Any  # a RunningFeatureSpec or a WindowFeatureSpec
+    gate: GateSpec | None
+    classifier: ClassifierSpec
+    learner: Any  # a models.training.learner.LearnerSpec
+
+    # The settings as they were given, before defaults were filled in.
+    given: dict[str, Any] = dataclasses.field(compare=False, repr=False)
+
+    @classmethod
+    def from_preset(cls, name: str = design_file.DEFAULT_PRESET, **changes: Any) -> Design:
+        """`changes` are keys of a design file, with a dict for each section; None is ignored."""
+        return cls.from_table(design_file.merged(design_file.preset_table(name), changes))
+
+    @classmethod
+    def from_file(cls, path: str | Path, **changes: Any) -> Design:
+        table = design_file.file_table(Path(path))
+        try:
+            return cls.from_table(design_file.merged(table, changes))
+        except InputError as error:
+            raise InputError(f"{path}: {error}") from None
+
+    @classmethod
+    def from_table(cls, table: Mapping[str, Any]) -> Design:
+        sections = {key: table.get(key, {}) for key in design_file.SECTIONS}
+        top = checked(cls, {key: value for key, value in table.items() if key not in sections}, "")
+        channels = top.get("channels", cls.channels)
+        if top.get("lanes", 0) > channels:
+            raise InputError(f"lanes = {top['lanes']} leaves some without a channel: use at most {channels}")
+        for lanes in [top["lanes"]] if top.get("lanes") else range(1, min(channels, MAX_LANES) + 1):
+            design = cls._assemble({**top, "lanes": lanes}, sections, dict(table))
+            if design.clock_needed_hz <= design.clock_mhz * 1e6:
+                return design
+        raise InputError(
+            f"too few cycles: {channels} channels at {design.rate:g} Hz on {lanes} lane{'s' * (lanes > 1)} "
+            f"need a clock of {design.clock_needed_hz / 1e6:.4g} MHz, but clock_mhz = {design.clock_mhz:g}: "
+            "raise clock_mhz, use more lanes (lanes = 0 finds how many), or lower queue.burst"
+        )
+
+    @classmethod
+    def _assemble(cls, top: dict[str, Any], sections: dict[str, Any], given: dict[str, Any]) -> Design:
+        shared = {field.name for field in dataclasses.fields(Context)} - {"upstream"}
+        context = Context(**{key: top.get(key, getattr(cls, key)) for key in shared})
+        stages: dict[str, Any] = {}
+
+        def add(section: str, upstream: str | None = None, kind: str = NONE) -> None:
+            around = dataclasses.replace(context, upstream=stages.get(upstream or ""))
+            stages[section] = _stage(section, {**sections[section]}, around, kind)
+
+        add("blanking")
+        add("filter", "blanking")
+        context = dataclasses.replace(context, rate=context.rate / stages["filter"].decimation)
+        add("reference", "filter")
+        if stages["reference"].kind == NONE:
+            stages["reference"] = None
+        add("detector", "filter")
+        add("threshold", "detector", stages["detector"].threshold_kind)
+        add("trigger", "detector")
+        add("queue", "trigger")
+        add("features", "trigger")
+        if not isinstance(stages["features"], WindowSpec) and sections["aligner"].get("kind", NONE) != NONE:
+            raise InputError(
+                f"features of kind {stages['features'].kind!r} are kept sample by sample and have no window "
+                'to align: set aligner.kind = "none"'
+            )
+        add("aligner", "features")
+        add("gate", "trigger")
+        add("classifier", "features")
+        add("learner", "classifier")
+        design = cls(**top, **stages, given=given)
+        design._check()
+        return design
+
+    def _check(self) -> None:
+        for stage in self.stages.values():
+            stage.check_design(self)
+        if self.single_port and self.schedule.windows and self.cycles_per_sample < 2:
+            raise InputError(
+                "a single-port ring is written in every cycle: set cycles_per_sample to 2 or more"
+            )
+        if len(self.feature_columns) > MAX_EVENT_FEATURES:
+            raise InputError(
+                f"an event holds at most {MAX_EVENT_FEATURES} features, not {len(self.feature_columns)}: "
+                "set event_features = false"
+            )
+
+    def replace(self, **changes: Any) -> Design:
+        """This design with other settings, for example `replace(channels=64, filter={"lowpass_hz": 5000})`."""
+        return self.from_table(design_file.merged(self.given, changes))
+
+    @property
+    def stages(self) -> dict[str, StageSpec]:
+        """The sections that are in use."""
+        return {name: getattr(self, name) for name in design_file.SECTIONS if getattr(self, name)}
+
+    @property
+    def windowed(self) -> bool:
+        return isinstance(self.features, WindowSpec)
+
+    @property
+    def front_end(self) -> dict[str, FrontSpec]:
+        return {name: stage for name, stage in self.stages.items() if isinstance(stage, FrontSpec)}
+
+    @property
+    def back_end(self) -> list[PacketSpec]:
+        """The stages that a job passes in turn. The gate works beside them."""
+        stages = self.aligner, self.features, self.classifier
+        return [stage for stage in stages if isinstance(stage, PacketSpec)]
+
+    @property
+    def tables(self) -> list[Table]:
+        """All calibration tables, in the order of the memory image."""
+        return [table for stage in self.stages.values() for table in stage.tables]
+
+    @property
+    def slots(self) -> int:
+        """Channels a lane. Channel c is slot c // lanes of lane c % lanes."""
+        return self.filter.context.slots
+
+    @property
+    def decimation(self) -> int:
+        return self.filter.decimation
+
+    @property
+    def feature_columns(self) -> tuple[str, ...]:
+        """The features that events carry."""
+        return self.features.names if self.event_features or self.features.in_events else ()
+
+    @property
+    def event_columns(self) -> tuple[str, ...]:
+        return "sample", "channel", "unit", *self.feature_columns
+
+    @cached_property
+    def schedule(self) -> Schedule:
+        return Schedule(self)
+
+    @property
+    def clock_needed_hz(self) -> float:
+        return self.schedule.cycles_per_frame * self.rate
+
+    @property
+    def latency_ms(self) -> float:
+        """Worst case from a spike's peak to its event, at the needed clock."""
+        return 1000 * self.schedule.latency_s(self.clock_needed_hz)
+
+    def table(self, *, cost_only: bool = True) -> dict[str, Any]:
+        """Every setting, defaults included, as `from_table` takes them."""
+        table = values_of(self, cost_only=cost_only)
+        for name in design_file.SECTIONS:
+            stage = getattr(self, name)
+            kind = {"kind": stage.kind if stage else NONE} if name in FOLDERS or not stage else {}
+            table[name] = kind | (values_of(stage, cost_only=cost_only) if stage else {})
+        return table
+
+    def to_toml(self) -> str:
+        return design_file.to_toml(self.table())
+
+    @cached_property
+    def hash(self) -> int:
+        """32 bits that tell one core from another; settings that change none of its events are left out."""
+        unseen = "name", "clock_mhz", "cycles_per_sample", "single_port", "event_fifo", "learner"
+        logic = {key: value for key, value in self.table().items() if key not in unseen}
+        return int.from_bytes(hashlib.sha256(json.dumps(logic, sort_keys=True).encode()).digest()[:4], "big")
+
+
+def _stage(section: str, table: dict[str, Any], context: Context, default_kind: str) -> StageSpec | None:
+    if section in FIXED_SECTIONS:
+        spec = FIXED_SECTIONS[section]
+    else:
+        kind = table.pop("kind", default_kind)
+        if kind == NONE and section in OPTIONAL and not table:
+            return None
+        if kind == NONE:
+            raise InputError(
+                f"[{section}] needs a kind: set {section}.kind to one of {', '.join(kinds(section))}"
+            )
+        spec = kind_module(section, kind).Spec
+    return spec(context=context, **checked(spec, table, section))

@@ -1,0 +1,129 @@
+"""Design files and presets as plain tables: reading, layering and writing them."""
+
+import json
+import tomllib
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+from .errors import InputError
+from .files import read_text
+from .kinds import FOLDERS, NONE
+from .settings import suggestion
+
+VERSION = 1
+DEFAULT_PRESET = "matched"
+PRESETS = Path(__file__).parent / "presets"
+# In the order of the signal's path.
+SECTIONS = (
+    "blanking",
+    "filter",
+    "reference",
+    "detector",
+    "threshold",
+    "trigger",
+    "aligner",
+    "features",
+    "queue",
+    "gate",
+    "classifier",
+    "learner",
+)
+
+
+def presets() -> list[str]:
+    return sorted(path.stem for path in PRESETS.glob("*.toml"))
+
+
+def preset_table(name: str) -> dict[str, Any]:
+    name = _word(name)
+    if name not in presets():
+        raise InputError(f"unknown preset {name!r}: {suggestion(name, presets())}")
+    return {**file_table(PRESETS / f"{name}.toml"), "name": name}
+
+
+def file_table(path: Path) -> dict[str, Any]:
+    """The file's settings, laid over those of the preset that it names."""
+    text = read_text(path, "design file")
+    try:
+        table = _normalised(tomllib.loads(text), path.parent)
+        if not table:
+            raise InputError(f'it holds no setting: write at least preset = "{DEFAULT_PRESET}"')
+        version = table.pop("version", VERSION)
+        if type(version) is not int or not 1 <= version <= VERSION:
+            raise InputError(f"version = {version!r} is not one that this release reads: upgrade Spikeloom")
+        base = _word(table.pop("preset", DEFAULT_PRESET))
+        return merged({} if base == NONE else preset_table(base), table)
+    except tomllib.TOMLDecodeError as error:
+        raise InputError(
+            f'{path} is not TOML: {error}. Write one key = value a line, text in "quotes", decimals with a point'
+        ) from None
+    except InputError as error:
+        raise InputError(f"{path}: {error}") from None
+
+
+def merged(base: Mapping[str, Any], changes: Mapping[str, Any]) -> dict[str, Any]:
+    """`changes` over `base`. A section that changes its kind leaves the old kind's settings behind."""
+    table = dict(base)
+    changes = _normalised(changes, Path())
+    for key, value in changes.items():
+        if key not in SECTIONS:
+            if isinstance(value, dict):
+                raise InputError(f"unknown section [{key}]: {suggestion(key, SECTIONS)}")
+            table[key] = value
+            continue
+        if not isinstance(value, dict):
+            raise InputError(f"{key} is a section: write [{key}], and its keys on the lines below")
+        table[key] = value if _changes_kind(base, changes, key) else {**base.get(key, {}), **value}
+    if _changes_kind(base, changes, "detector"):  # a threshold is in its detector's units
+        table["threshold"] = changes.get("threshold", {})
+    return table
+
+
+def _changes_kind(base: Mapping[str, Any], changes: Mapping[str, Any], section: str) -> bool:
+    kind = base.get(section, {}).get("kind")
+    return section in FOLDERS and changes.get(section, {}).get("kind", kind) != kind
+
+
+def _word(value: Any) -> str:
+    return str(value).strip().lower().replace("_", "-")
+
+
+def _normalised(table: Mapping[str, Any], folder: Path) -> dict[str, Any]:
+    """Keys in one spelling. `x_file = PATH` becomes `x` = that file's text, so a design stands alone."""
+    clean: dict[str, Any] = {}
+    for written, value in table.items():
+        key = _word(written).replace("-", "_").replace(" ", "_")
+        if value is None:
+            continue
+        if isinstance(value, Mapping):
+            value = _normalised(value, folder)
+        elif key == "kind":
+            value = _word(value)
+        elif key.endswith("_file"):
+            key = key.removesuffix("_file")
+            value = read_text(folder / str(value), f"{key} file")
+        if key in clean:
+            raise InputError(f"{key} is given twice: remove one")
+        clean[key] = value
+    return clean
+
+
+def to_toml(table: Mapping[str, Any]) -> str:
+    """A file that names every setting, and so means the same whatever becomes of the presets."""
+    top = {key: value for key, value in table.items() if key not in SECTIONS}
+    lines = [_line(key, value) for key, value in {"version": VERSION, "preset": NONE, **top}.items()]
+    for section in SECTIONS:
+        lines += ["", f"[{section}]", *(_line(key, value) for key, value in table[section].items())]
+    return "\n".join(lines) + "\n"
+
+
+def _line(key: str, value: Any) -> str:
+    if (
+        isinstance(value, str)
+        and "\n" in value
+        and "'''" not in value
+        and value.replace("\n", "").isprintable()
+    ):
+        return f"{key} = '''\n{value}'''"
+    return f"{key} = " + json.dumps(value, ensure_ascii=False).replace("\x7f", "\\u007f")

@@ -1,0 +1,44 @@
+"""The front end's models in a row: from a chunk of samples to the triggers that are admitted."""
+
+import numpy as np
+
+from .design import Design
+from .stage import Beats
+
+CHUNK_SAMPLES = 1 << 16  # keeps a chunk's arrays in the processor's cache
+MIN_CHUNK_FRAMES = 64
+
+
+def chunk_frames(channels: int) -> int:
+    return max(CHUNK_SAMPLES // channels, MIN_CHUNK_FRAMES)
+
+
+class FrontModel:
+    """`condition` gives the filtered signal, and `detect` takes it on from there."""
+
+    def __init__(self, design: Design) -> None:
+        self.design = design
+        self.models = {name: spec.model() for name, spec in design.front_end.items()}
+        self.input_frames = 0
+
+    def condition(self, samples: np.ndarray, blank: np.ndarray | None = None) -> Beats:
+        """From int16 samples shaped (frames, channels). `railed` is not decimated."""
+        value = np.ascontiguousarray(samples.T)
+        beats = {"value": value, "blank": np.zeros(value.shape, bool) if blank is None else blank.T.copy()}
+        for name in ("blanking", "filter"):
+            beats |= self.models[name].run(beats)
+        step = self.design.decimation
+        if step > 1:
+            kept = slice(-self.input_frames % step, None, step)
+            beats |= {name: beats[name][:, kept].copy() for name in ("value", "restart", "saturated")}
+        self.input_frames += len(samples)
+        if self.design.reference:
+            beats |= self.models["reference"].run(beats)
+        return beats
+
+    def detect(self, beats: Beats) -> Beats:
+        """Adds the fields of every later stage; `beats` needs `value`, and `calibrated` for tables."""
+        for name, model in self.models.items():
+            if name not in ("blanking", "filter", "reference"):
+                beats = beats | model.run(beats)
+        return beats

@@ -1,0 +1,37 @@
+"""Compiled kernels that cost nothing until they are first called."""
+
+from collections.abc import Callable
+from functools import cached_property
+from typing import Any
+
+
+class kernel:
+    """Decorator like `numba.njit(cache=True)`, but numba is imported on first use.
+
+    Specs share modules with their models, and generating hardware should not wait for a compiler.
+    A kernel may call another kernel. numba's cache notices edits to a kernel's own file only.
+    """
+
+    def __init__(self, function: Callable[..., Any]) -> None:
+        self.python = function
+        self.__doc__ = function.__doc__
+
+    @cached_property
+    def compiled(self) -> Any:
+        import numba
+
+        return numba.njit(cache=True, nogil=True, error_model="numpy")(self.python)
+
+    @property
+    def _numba_type_(self) -> Any:
+        return self.compiled._numba_type_
+
+    def __call__(self, *arguments: Any) -> Any:
+        return self.compiled(*arguments)
+
+
+class scalar(kernel):
+    """A small function that kernels can call, and that runs as plain Python when Python calls it."""
+
+    def __call__(self, *arguments: Any) -> Any:
+        return self.python(*arguments)

@@ -1,0 +1,164 @@
+"""The register table and the event word: one source for the decoder, the driver, the header and the docs."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from .fixed import SAMPLE, Format
+
+MAP_VERSION = 1
+MAGIC = 0x534C  # "SL"
+ADDRESS_BITS = 8
+TIME_BITS = 48
+
+
+@dataclass(frozen=True)
+class Field:
+    name: str
+    offset: int
+    bits: int
+    doc: str
+    reset: int = 0
+
+    @property
+    def mask(self) -> int:
+        return (1 << self.bits) - 1 << self.offset
+
+
+@dataclass(frozen=True)
+class Register:
+    name: str
+    offset: int
+    access: str  # "r", "w" or "rw"
+    doc: str
+    fields: tuple[Field, ...] = ()
+
+    def __getitem__(self, name: str) -> Field:
+        return {field.name: field for field in self.fields}[name]
+
+    @property
+    def reset(self) -> int:
+        return sum(field.reset << field.offset for field in self.fields)
+
+    def encode(self, **values: int) -> int:
+        """The word with these fields; the others have their reset values."""
+        word = self.reset
+        for name, value in values.items():
+            word = word & ~self[name].mask | int(value) << self[name].offset & self[name].mask
+        return word
+
+    def decode(self, word: int) -> dict[str, int]:
+        return {field.name: (word & field.mask) >> field.offset for field in self.fields}
+
+
+COUNTERS = {
+    "triggers": "Triggers; once idle, the sum of the next four counters",
+    "events": "Events put into the event FIFO",
+    "rejected": "Triggers that the gate or the classifier found not to be a new spike",
+    "dropped_triggers": "Triggers that the admission rule refused",
+    "dropped_events": "Events lost because the event FIFO was full",
+    "saturations": "Samples clipped by the filter or the reference",
+    "railed_samples": "Input samples at the rail",
+    "frame_errors": "Input frames that were too short or too long",
+}
+FIRST_COUNTER = 0x40
+
+_TABLE = (
+    Register(
+        "id",
+        0x00,
+        "r",
+        "Identifies a Spikeloom core",
+        (
+            Field("version", 0, 16, "Of this register map", MAP_VERSION),
+            Field("magic", 16, 16, "Fixed", MAGIC),
+        ),
+    ),
+    Register("design", 0x04, "r", "Hash of the design that the core was generated from"),
+    Register(
+        "shape",
+        0x08,
+        "r",
+        "Sizes of this core",
+        (Field("channels", 0, 16, "Channels"), Field("words", 16, 16, "Calibration words a channel")),
+    ),
+    Register(
+        "control",
+        0x0C,
+        "rw",
+        "Switches",
+        (
+            Field("reset", 0, 1, "Write 1 to reset all but this register and the calibration; reads 0"),
+            Field("freeze", 1, 1, "Stop tracking drift"),
+            Field("check_frames", 2, 1, "Check `s_axis_tlast`; clear it if the source has none", 1),
+        ),
+    ),
+    Register(
+        "status",
+        0x10,
+        "r",
+        "State",
+        (
+            Field("idle", 0, 1, "All that the samples so far allow is done, and in the event FIFO"),
+            Field("loading", 1, 1, "A channel is open for calibration"),
+        ),
+    ),
+    Register(
+        "time_low", 0x14, "rw", "Time stamp of the next frame, bits 31 to 0; reading it latches `time_high`"
+    ),
+    Register("time_high", 0x18, "rw", "Bits 47 to 32. Write the time only while no samples flow"),
+    Register(
+        "cal_select",
+        0x20,
+        "w",
+        "Selects a channel, and points `cal_data` at its first word",
+        (
+            Field("channel", 0, 16, "Channel"),
+            Field("open", 16, 1, "Open it for writing: its events are unsorted until `cal_commit`"),
+        ),
+    ),
+    Register("cal_data", 0x24, "rw", "The selected channel's next word; writing needs an open channel"),
+    Register("cal_commit", 0x28, "w", "Puts the open channel back to work, once all its words are written"),
+    *(
+        Register(name, FIRST_COUNTER + 4 * index, "r", f"{doc}; wraps at 2**32")
+        for index, (name, doc) in enumerate(COUNTERS.items())
+    ),
+)
+REGISTERS = {register.name: register for register in _TABLE}
+
+
+def calibration_writes(channel: int, words: list[int] | None) -> Iterator[tuple[int, int]]:
+    """The (offset, value) writes that load one channel's memory image; None leaves it uncalibrated."""
+    yield REGISTERS["cal_select"].offset, REGISTERS["cal_select"].encode(channel=channel, open=1)
+    if words is not None:
+        yield from ((REGISTERS["cal_data"].offset, word) for word in words)
+        yield REGISTERS["cal_commit"].offset, 1
+
+
+LOST_BEFORE = 1  # in `flags`: events were dropped between the last event and this one
+
+
+def event_fields(features: int) -> dict[str, Format]:
+    """The fields of `m_axis_tdata`, lowest bits first."""
+    fields = {
+        "sample": Format(TIME_BITS),
+        "channel": Format(16),
+        "unit": Format(8, signed=True),
+        "flags": Format(8),
+    }
+    return fields | ({"features": Format(SAMPLE.bits, signed=True, count=features)} if features else {})
+
+
+def event_bytes(features: int) -> int:
+    return sum(field.total_bits for field in event_fields(features).values()) // 8
+
+
+def decode_events(data: bytes, features: int) -> tuple[np.ndarray, np.ndarray]:
+    """Little-endian event words as rows of (sample, channel, unit, features...), and their flags."""
+    head = [("low", "<u4"), ("high", "<u2"), ("channel", "<u2"), ("unit", "i1"), ("flags", "u1")]
+    words = np.frombuffer(data, np.dtype([*head, ("features", "<i2", (features,))]))
+    sample = words["low"] + (words["high"].astype(np.int64) << 32)
+    return np.column_stack([sample, words["channel"], words["unit"], words["features"]]), words["flags"]

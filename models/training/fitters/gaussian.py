@@ -1,0 +1,94 @@
+"""Fits Gaussians to each unit's features, and quantises them for the classifier."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ...classifiers.gaussian import BIAS, BIAS_FRACTION, DEVIATION_FRACTION, EXPONENT, Spec
+from ...table import Tables
+from ..evidence import Evidence
+from ..learner import Labelling
+from ..robust import robust_gaussian, squared_distances
+
+MIN_POINTS = 25  # of each half of a split
+
+
+@dataclass(frozen=True)
+class Component:
+    unit: int  # -1 for noise
+    points: np.ndarray
+    mean: np.ndarray
+    covariance: np.ndarray
+
+    def cost(self, points: np.ndarray) -> np.ndarray:
+        return squared_distances(points, self.mean, self.covariance) + self.bias
+
+    @property
+    def bias(self) -> float:
+        return float(np.linalg.slogdet(self.covariance)[1] - 2 * np.log(len(self.points)))
+
+
+def fit(spec: Spec, evidence: Evidence, labelling: Labelling) -> Tables:
+    """One Gaussian a unit, then one for noise; spare ones go to the units that are least Gaussian."""
+    points, units = evidence.features().astype(float), evidence.units(labelling)
+    groups = {unit: points[units == unit] for unit in range(labelling.unit_count)}
+    groups[-1] = points[np.isin(evidence.peaks, labelling.hints.get("noise", []))]
+    components = [component(spec, unit, group) for unit, group in groups.items() if len(group) > 2]
+    components = components[: spec.components]
+    while 0 < len(components) < spec.components:
+        splits = [_split(spec, candidate) for candidate in components]
+        best = int(np.argmax([gain for gain, _ in splits]))
+        if splits[best][0] <= 0:
+            break
+        components[best : best + 1] = splits[best][1]
+    return quantised(spec, components)
+
+
+def component(spec: Spec, unit: int, points: np.ndarray) -> Component:
+    mean, covariance = robust_gaussian(points)
+    return Component(
+        unit, points, mean, covariance if spec.covariance == "full" else np.diag(np.diag(covariance))
+    )
+
+
+def _split(spec: Spec, whole: Component) -> tuple[float, list[Component]]:
+    """The best split in two, and what it gains by the Bayesian information criterion."""
+    points = whole.points
+    best: tuple[float, list[Component]] = 0.0, []
+    cap = whole.bias + 25  # outliers count alike either way
+    penalty = (spec.dimensions + len(spec.terms) + 1) * np.log(len(points))
+    for axis in np.linalg.svd(points - whole.mean, full_matrices=False)[2]:
+        side = (points - whole.mean) @ axis > 0
+        halves: list[Component] = []
+        for _ in range(4):
+            if min(side.sum(), (~side).sum()) < MIN_POINTS:
+                halves = []
+                break
+            halves = [component(spec, whole.unit, points[part]) for part in (side, ~side)]
+            costs = [half.cost(points) for half in halves]
+            side = costs[0] < costs[1]
+        if halves:
+            mixed = -2 * np.logaddexp(-costs[0] / 2, -costs[1] / 2)
+            gain = float((np.minimum(whole.cost(points), cap) - np.minimum(mixed, cap)).sum() - penalty)
+            best = max(best, (gain, halves), key=lambda split: split[0])
+    return best
+
+
+def quantised(spec: Spec, components: list[Component]) -> Tables:
+    (table,) = spec.tables
+    fields, largest = table.zeros(), table.fields["weight"].high
+    rows, columns = np.array(spec.terms).T
+    biases = []
+    for row, fitted in enumerate(components):
+        whitening = np.linalg.inv(np.linalg.cholesky(fitted.covariance)) * (1 << DEVIATION_FRACTION)
+        exponent = int(np.clip(np.log2(largest / np.abs(whitening).max()) // 1, 1, EXPONENT.high))
+        weights = np.clip(np.round(whitening * (1 << exponent)), -largest, largest)
+        np.fill_diagonal(weights, np.maximum(np.diag(weights), 1))
+        fields["mean"][row] = np.clip(np.round(fitted.mean), -spec.word.high, spec.word.high)
+        fields["weight"][row], fields["exponent"][row] = weights[rows, columns], exponent
+        fields["unit"][row] = fitted.unit + 1
+        # The bias belongs to the Gaussian that the rounded weights describe.
+        biases.append(replace(fitted, covariance=np.linalg.inv(weights.T @ weights) * 4.0**exponent).bias)
+    relative = (np.array(biases) - min(biases, default=0)) * (1 << BIAS_FRACTION)
+    fields["bias"][: len(components)] = np.minimum(np.round(relative), BIAS.high)
+    return {table.name: fields}
