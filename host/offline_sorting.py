@@ -120,7 +120,7 @@ def _spikeinterface_units(sorting: Any, recording: Recording) -> list[_Unit]:
     if abs(rate / recording.rate - 1) > 1e-3:
         raise InputError(
             f"the sorting was made at {rate:g} Hz and {recording.name} at {recording.rate:g} Hz; "
-            "give its own recording"
+            "give the recording that was sorted"
         )
     segment = (recording.describe()["segment"] or 0) if sorting.get_num_segments() > 1 else 0
     if segment >= sorting.get_num_segments():

@@ -20,6 +20,7 @@ LIMIT_BYTES = 512 << 20
 
 _DELIMITERS = ",;\t| "
 _HEADER_SEARCH_LINES = 200
+_COMMENT = re.compile(r"\s*(```|#(?!N/A|[A-Z]+(/0)?[!?]|#+[,;\t]))")  # but not a spreadsheet's error values
 _MINUS_SIGNS = str.maketrans("\u2212\u2013", "--")
 _GROUPED = re.compile(r"-?[1-9]\d{0,2}([,.'\u2019 \u00a0\u202f_])\d{3}(\1\d{3})*")
 
@@ -59,7 +60,9 @@ def read_spike_table(path: str | Path, what: str = "truth file") -> np.ndarray:
         try:
             row = [int(cells[position]) for position in positions]
         except (ValueError, IndexError):
-            if not any(cell.strip() for cell in cells) or cells[0].lstrip().startswith("#"):
+            if not any(cell.strip() for cell in cells):
+                continue
+            if not values and not re.search(r"\d|#|nan", "".join(cells), re.I):  # units under the names
                 continue
             if _positions(cells) == positions:  # files joined end to end repeat their header
                 continue
@@ -93,7 +96,7 @@ def _rows(lines: Iterator[str], delimiter: str, line: int, source: str) -> Itera
         nonlocal line, quotes
         for text in lines:
             line += 1
-            if not text.lstrip().startswith("#"):
+            if not _COMMENT.match(text):
                 quotes += text.count('"')
                 yield text
 

@@ -1,6 +1,7 @@
 """Reading text that users typed, and writing output that is never left half done."""
 
 import codecs
+import logging
 import os
 import shutil
 import signal
@@ -48,7 +49,7 @@ def read_text(path: str | Path, what: str, limit_bytes: int = TEXT_LIMIT_BYTES) 
             f"the {what} {path} is a workbook, document or archive; save it as plain text or CSV"
         )
     try:
-        text = _decode(raw)
+        text = _decode(raw, f"the {what} {path}")
     except UnicodeDecodeError:
         raise InputError(f"the {what} {path} is cut off or not text; save it again as UTF-8") from None
     if "\0" in text:
@@ -58,7 +59,7 @@ def read_text(path: str | Path, what: str, limit_bytes: int = TEXT_LIMIT_BYTES) 
     return text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
 
 
-def _decode(raw: bytes) -> str:
+def _decode(raw: bytes, name: str) -> str:
     for mark, encoding in _MARKS:
         if raw.startswith(mark):
             return raw.decode(encoding)
@@ -70,6 +71,9 @@ def _decode(raw: bytes) -> str:
     try:
         return raw.decode("utf-8")
     except UnicodeDecodeError:
+        logging.getLogger("spikeloom").warning(
+            f"{name} is not Unicode and is read as Windows-1252; if a name looks wrong, save it as UTF-8"
+        )
         return raw.decode("cp1252", errors="replace")
 
 

@@ -29,6 +29,17 @@ class _IntanReader(rawio.IntanRawIO):
         super().__setattr__(name, value)
 
 
+class _PlexonReader(rawio.PlexonRawIO):
+    """neo 0.14 misplaces blocks of unequal length and reads the last one as zeros; its index is mended."""
+
+    def _parse_header(self) -> None:
+        super()._parse_header()
+        continuous = self._data_blocks[5]
+        for channel, blocks in continuous.items():
+            continuous[channel] = blocks = np.append(blocks, np.zeros(1, blocks.dtype))
+            blocks["cumsum"] = (np.cumsum(blocks["size"]) - blocks["size"]) // 2
+
+
 def open_acquisition(system: str, path: Path, given: Path, request: Request) -> Source:
     """`path` is what neo opens for this `system`; `given` is the file or folder that the user named."""
     for file in path.iterdir() if path.is_dir() else [path]:
@@ -95,7 +106,7 @@ def _reader(system: str, path: Path) -> Any:
             files = sorted(path.glob("*.[nN][cC][sS]")) if path.is_dir() else [path]
             return rawio.NeuralynxRawIO(str(files[0].parent), include_filenames=[file.name for file in files])
         case _:
-            return rawio.PlexonRawIO(str(path), progress_bar=False)
+            return _PlexonReader(str(path), progress_bar=False)
 
 
 def _channels(reader: Any, stream: int) -> np.ndarray:
@@ -149,6 +160,10 @@ def _holds(reader: Any, place: tuple[int, int], stream: int, given: Path) -> boo
 
 
 def _check_whole(reader: Any, place: tuple[int, int], stream: int) -> None:
+    if getattr(reader, "file_format", "").startswith("one-file-per"):
+        stamps, frames = len(reader.get_intan_timestamps()), reader.get_signal_size(*place, stream)
+        if frames < stamps:
+            raise cut_off(reader.filename.parent, f"it has {stamps:,} time stamps and {frames:,} samples")
     if (buffer := _buffer(reader, place, stream)) is None or buffer["type"] != "raw":
         return
     file = Path(buffer["file_path"])

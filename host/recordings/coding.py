@@ -124,7 +124,7 @@ def _find_grid(values: np.ndarray) -> tuple[float, np.ndarray] | None:
     """The largest step, and a phase for each channel, such that every value is phase + k * step."""
     gaps = np.diff(np.sort(values, axis=0), axis=0).ravel(order="F")
     rounding = _FLOAT32_ERROR * float(np.abs(values).max())
-    gaps = gaps[gaps > rounding]
+    gaps = gaps[gaps > 0]
     if not len(gaps):
         return None
     smallest, span = gaps.min(), np.ptp(values, axis=0).max()

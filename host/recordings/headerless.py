@@ -88,8 +88,9 @@ def _check_dtype(probes: np.ndarray, path: Path) -> None:
                 raise refuse(f"{name} data", name)
     other = np.dtype(dtype.str.translate(str.maketrans("iu", "ui")))
     limits = np.iinfo(dtype)
-    at_rails = np.isin(probes, (limits.min, limits.max)).mean()  # a true rail-to-rail signal leaps too
-    if roughness > 3 * _roughness(probes.view(other)) and at_rails < 0.5:
+    if np.isin(probes, (limits.min, limits.max)).mean() > 0.5:
+        return  # a signal that swings from rail to rail leaps too
+    if roughness > 3 * _roughness(probes.view(other)):
         raise refuse(f"{'unsigned' if other.kind == 'u' else 'signed'} data (it wraps around)", other.name)
     if dtype.itemsize > 1 and (probes & 0xFF).any():
         swapped = dtype.newbyteorder()
@@ -106,4 +107,6 @@ def _likelier_channel_count(probes: np.ndarray, samples: int) -> int | None:
     # One channel is never suggested: noise shared by all channels looks the same.
     counts = [channels, *(count for count in range(2, _LONGEST_FRAME_TRIED) if samples % count == 0)]
     change = np.array([np.abs(flat[count:] - flat[:-count]).mean() for count in counts])
-    return counts[change.argmin()] if 0 < change.min() < 0.65 * change[0] else None
+    best = counts[change.argmin()]
+    copies = np.mean(flat[best:] == flat[:-best]) > 0.4  # channels that repeat one another
+    return best if change.min() < 0.65 * change[0] and not copies else None

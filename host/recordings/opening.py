@@ -58,7 +58,7 @@ def open_recording(
         raise InputError(f"{name} holds a single stream; leave out --stream")
     if segment and source.segment is None:
         raise InputError(f"{name} holds a single segment; leave out --segment")
-    if rate is not None and source.rate and not abs(rate / source.rate - 1) <= _RATE_TOLERANCE:
+    if rate is not None and source.rate and abs(rate / source.rate - 1) > _RATE_TOLERANCE:
         raise InputError(f"{name} was recorded at {source.rate:g} Hz, not {rate:g}; leave out --rate")
     rate = source.rate if rate is None else rate
     if rate is None:

@@ -53,7 +53,8 @@ def read_sidecar(recording: Path) -> Sidecar:
         except (TypeError, ValueError, OverflowError):
             result = math.nan
         if not math.isfinite(result) or not result or (whole and result % 1):
-            raise InputError(f"{path} gives {names[0]} as {value!r}; write a plain number other than 0")
+            key = next(key for key in content if plain_name(key) in names)
+            raise InputError(f"{path} gives {key} as {value!r}; write a plain number other than 0")
         return result
 
     names, channels = first("channelnames"), first(*_CHANNEL_NAMES)

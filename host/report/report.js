@@ -48,7 +48,7 @@ function ticks([low, high], most) {
 
 class Plot {
   constructor(caption, xRange, yRange, { width = 295, height = 135, xText = (x) => +x.toPrecision(7) } = {}) {
-    const [left, right, top, bottom] = [44, width - 16, 6, height - 18];
+    const [left, right, top, bottom] = [44, width - 20, 6, height - 18];
     const scale = ([low, high], from, to) => (v) => +(from + ((v - low) / (high - low)) * (to - from)).toFixed(1);
     Object.assign(this, { x: scale(xRange, left, right), y: scale(yRange, bottom, top), top, bottom });
     this.canvas = svg("svg", { viewBox: `0 0 ${width} ${height}`, role: "img" });
