@@ -91,8 +91,8 @@ class Spec(ClassifierSpec):
             )
         if self.taps_before < 1 or self.taps - self.taps_before < 2:
             raise InputError(
-                "the window leaves no room for a template: raise features.before_ms above classifier.whitening_ms "
-                "plus classifier.search_ms, and features.after_ms above classifier.search_ms"
+                "the window leaves no room for a template: raise features.before_ms above the classifier's "
+                "whitening_ms plus search_ms, and features.after_ms above its search_ms"
             )
 
     def check_design(self, design: Any) -> None:

@@ -1,6 +1,6 @@
 """A channel's background: where it is spoilt, and the filter that makes the rest white."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -16,6 +16,7 @@ GIANT_COUNTS = 8000  # ...and a quarter of the converter's range
 SPIKE_SHARE = 0.2  # of the spikes' own spectrum, counted as noise: it sharpens templates for overlaps
 FLOOR_SHARE = 1e-4  # of the whole power, added as white noise: empty bands are not amplified
 ROUNDING_POWER = 1 / 12
+SMOOTH_HZ, SMOOTH_SHARE, SMOOTH_REACH = 8000.0, 0.36, 8
 LEAST_MS = 200.0  # of usable signal
 
 
@@ -27,6 +28,7 @@ class Background:
     usable: np.ndarray  # for each sample
     quiet: np.ndarray  # usable, and between spikes
     filter: np.ndarray  # causal; the background comes out with a variance of at most 1
+    advance: int = 0  # samples of its delay that `white` makes up for
 
     @classmethod
     def of(cls, evidence: Evidence, taps: int) -> "Background | None":
@@ -50,7 +52,16 @@ class Background:
     @cached_property
     def white(self) -> np.ndarray:
         trace = self.evidence.trace
-        return np.convolve(trace.astype(np.float32), self.filter.astype(np.float32))[: len(trace)]
+        return np.convolve(trace.astype(np.float32), self.filter.astype(np.float32))[self.advance :][
+            : len(trace)
+        ]
+
+    def smoothed(self) -> "Background":
+        """Without the highest frequencies, which hold little of a spike and do not survive interpolation."""
+        cutoff = min(SMOOTH_HZ / self.evidence.rate, SMOOTH_SHARE)
+        steps = np.arange(-SMOOTH_REACH, SMOOTH_REACH + 1)
+        lowpass = 2 * cutoff * np.sinc(2 * cutoff * steps) * np.kaiser(len(steps), 4)
+        return replace(self, filter=np.convolve(self.filter, lowpass), advance=SMOOTH_REACH)
 
     @property
     def triggers(self) -> np.ndarray:

@@ -1,11 +1,15 @@
 """Whether whitened waveforms come from one neuron or from two."""
 
+from collections.abc import Callable
+
 import numpy as np
 
 from .evidence import MAD_PER_SIGMA
 
 AMPLITUDE_SCATTER = 0.05  # of a steady neuron's spikes
+REFRACTORY_MS = 2.5
 LEAST_GAIN = 7.0  # log likelihood that a second Gaussian must add
+LEAST_TIMING = 3.5
 LEAST_SEPARATION = 2.4  # standard deviations between two means; closer units cannot be told apart
 
 
@@ -34,11 +38,36 @@ def _without_slope(waves: np.ndarray, template: np.ndarray) -> np.ndarray:
     return waves - (waves @ slope)[..., None] * slope / (slope @ slope + 1e-9)
 
 
-def two_neurons(first: np.ndarray, second: np.ndarray, noise: np.ndarray) -> float:
+def selection_bias(noise: np.ndarray, count: int) -> float:
+    """The squared distance, in variances, that `count` waveforms can reach just by being picked as alike."""
+    dimensions = np.trace(noise) ** 2 / np.sum(noise**2)
+    return float(12 * dimensions / count)
+
+
+def parted_by_phase(first: np.ndarray, second: np.ndarray) -> bool:
+    """Whether two trains share out the places between samples: one neuron, sampled too slowly."""
+    turns = [np.exp(2j * np.pi * times) for times in (first, second)]
+    chance, both = 2 * np.sqrt(1 / len(first) + 1 / len(second)), np.concatenate(turns)
+    even = max(abs(both.mean()), abs((both**2).mean())) < 0.15 + 2 / np.sqrt(len(both))
+    return bool(even and abs(turns[0].mean() - turns[1].mean()) > 0.35 + chance)
+
+
+def refractory_evidence(times: np.ndarray, second: np.ndarray, ms: float) -> float:
+    """Log likelihood that `second` marks a neuron of its own: spikes too close for one are one of each."""
+    order = np.argsort(times)
+    close = np.diff(times[order]) < REFRACTORY_MS * ms
+    mixed = np.diff(second[order].astype(int))[close] != 0
+    chance = np.clip(2 * second.mean() * (1 - second.mean()), 0.1, 0.5)
+    expected = 0.5 + 0.7 * chance
+    return float(np.where(mixed, np.log(expected / chance), np.log((1 - expected) / (1 - chance))).sum())
+
+
+def two_neurons(first: np.ndarray, second: np.ndarray, noise: np.ndarray, timing: float = 0.0) -> float:
     """Log likelihood in favour of two neurons, or 0. `noise` is the background's covariance.
 
     Two groups are apart if a valley lies between them, or if each is as tight as the noise allows. A neuron
-    that bursts or drifts gives neither: it is one broad hill.
+    that bursts or drifts gives neither: it is one broad hill. `timing` is their refractory evidence,
+    which can settle it alone.
     """
     if min(len(first), len(second)) < 4:
         return 0.0
@@ -57,7 +86,11 @@ def two_neurons(first: np.ndarray, second: np.ndarray, noise: np.ndarray) -> flo
     values = np.concatenate(sides).astype(np.float64)
     low, high, deviation, gain = _two_gaussians(values, np.arange(len(values)) < len(sides[0]))
     separation = (high - low) / max(deviation, scatter)
-    if gain < LEAST_GAIN or separation < LEAST_SEPARATION:
+    chance = selection_bias(noise, min(len(first), len(second)))
+    if timing > LEAST_TIMING and (distance / scatter) ** 2 > LEAST_SEPARATION**2 + chance:
+        return max(gain, 0) + timing
+    gain += max(timing, 0)
+    if gain < LEAST_GAIN or separation**2 < LEAST_SEPARATION**2 + chance:
         return 0.0
     places = np.linspace(low, high, 9)
     counts = (np.abs(values - places[:, None]) < (high - low) / 6).sum(axis=1)
@@ -81,23 +114,27 @@ def _best_cut(values: np.ndarray, least: int) -> np.ndarray:
     return values - values.mean() >= ordered[count[fit.argmax()]]
 
 
-def split(waves: np.ndarray, noise: np.ndarray, least: int) -> np.ndarray | None:
+def split(
+    waves: np.ndarray, noise: np.ndarray, least: int, timing: Callable[[np.ndarray], float]
+) -> np.ndarray | None:
     """Which waveforms belong to a second neuron, if there is one with `least` spikes or more."""
     if len(waves) < 2 * least + 2:
         return None
     mean = waves.mean(axis=0)
     centred = _without_slope(waves - mean, mean)
     components = np.linalg.eigh(centred.T @ centred)[1][:, ::-1].T
-    best, found = 0.0, None
+    best, found, edge = 0.0, None, max(least, len(waves) // 30)
     for axis in (mean, *components[:3]):
         values = centred @ axis
-        for chosen in (_best_cut(values, max(least, len(waves) // 20)), values > 0):
-            for _ in range(3):
+        for balanced in (False, True):
+            chosen = values > 0 if balanced else _best_cut(values, edge)
+            for _ in range(4):
                 if not least <= chosen.sum() <= len(waves) - least:
                     break
-                axis = centred[chosen].mean(axis=0) - centred[~chosen].mean(axis=0)
-                chosen = _best_cut(centred @ axis, max(least, len(waves) // 20))
-            gain = two_neurons(waves[chosen], waves[~chosen], noise)
+                along = centred @ (centred[chosen].mean(axis=0) - centred[~chosen].mean(axis=0))
+                middle = (along[chosen].mean() + along[~chosen].mean()) / 2
+                chosen = along > middle if balanced else _best_cut(along, edge)
+            gain = two_neurons(waves[chosen], waves[~chosen], noise, timing(chosen))
             if gain > best:
                 best, found = gain, chosen
     return found

@@ -6,6 +6,7 @@ turn. The delay is part of every comparison, so a neuron does not fall apart by 
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 from itertools import combinations
 
 import numpy as np
@@ -77,7 +78,8 @@ class TemplateMixture:
 
     def sigmas(self, cluster: Cluster) -> float:
         """A cluster's amplitude over that of the noise in the same direction."""
-        return cluster.amplitude**2 / np.sqrt(cluster.template @ self.noise @ cluster.template + 1e-9)
+        ratio = cluster.amplitude**4 / (cluster.template @ self.noise @ cluster.template + 1e-9)
+        return float(np.sqrt(max(ratio - bimodality.selection_bias(self.noise, cluster.size), 0)))
 
     def learn(self, weed: Callable[["TemplateMixture", list[Cluster]], list[Cluster]]) -> list[Cluster]:
         clusters: list[Cluster] = []
@@ -88,8 +90,7 @@ class TemplateMixture:
             clusters = weed(self, self.merge(clusters))
             if len(clusters) == len(before) and np.allclose([c.size for c in clusters], before, 0.05, 2):
                 break
-        clusters = self.fit([cluster.template for cluster in clusters], 1)
-        return [cluster for cluster in clusters if self.sigmas(cluster) >= self.least_sigmas]
+        return self.fit([cluster.template for cluster in clusters], 2)
 
     def gather(self, template: np.ndarray, times: np.ndarray) -> tuple[Cluster, np.ndarray]:
         """The cluster of those spikes at `times` that resemble `template`, and which it explains well."""
@@ -134,7 +135,7 @@ class TemplateMixture:
         segments, centres = self.segments[pool], self.centres[pool]
         waves = segments[:, self.reach : -self.reach]
         energy = (waves**2).sum(axis=1)
-        # Strong spikes get more trials than their number deserves: threshold crossings may far outnumber them.
+        # Strong spikes get extra trials, as threshold crossings may far outnumber them.
         weight = np.minimum(energy, 4 * self.noise_energy).astype(np.float64) ** 2 + 1e-9
         trials = self.random.choice(len(pool), min(SEED_TRIALS, len(pool)), False, weight / weight.sum())
         alike = []
@@ -142,7 +143,8 @@ class TemplateMixture:
             height = best_fit(segments, waves[trial], self.reach)[0]
             distance = energy + energy[trial] - 2 * height * np.sqrt(energy[trial])
             alike.append(distance < 1.3 * self.noise_energy + 0.08 * energy[trial])
-        free, found = np.ones(len(pool), bool), []
+        free = np.ones(len(pool), bool)
+        found: list[np.ndarray] = []
         neighbours = np.array(alike)
         while existing + len(found) < MOST_TEMPLATES // 2 + existing // 2:
             votes = (neighbours & free).sum(axis=1) * free[trials]
@@ -161,13 +163,21 @@ class TemplateMixture:
         templates = []
         for cluster in clusters:
             waves, second = cluster.waves[cluster.clean], None
-            if len(clusters) < MOST_TEMPLATES // 2 + 4 and self.sigmas(cluster) > self.least_sigmas - 2:
-                second = bimodality.split(waves, self.noise, LEAST_SPIKES)
+            if len(clusters) < MOST_TEMPLATES // 2 + 4 and self.sigmas(cluster) > self.least_sigmas - 1:
+                second = bimodality.split(waves, self.noise, LEAST_SPIKES, partial(self.timing, cluster))
             if second is None:
                 templates.append(cluster.template)
             else:
                 templates += [waves[second].mean(axis=0), waves[~second].mean(axis=0)]
         return templates
+
+    def timing(self, cluster: Cluster, second: np.ndarray) -> float:
+        """Refractory evidence for a split of the clean spikes. Close pairs are seldom clean, so all count."""
+        if second.all() or not second.any():
+            return 0.0
+        one, other = (cluster.waves[cluster.clean][part].mean(axis=0) for part in (second, ~second))
+        sides = (cluster.waves - (one + other) / 2) @ (one - other) > 0
+        return bimodality.refractory_evidence(cluster.times, sides, self.ms)
 
     def merge(self, clusters: list[Cluster]) -> list[Cluster]:
         """Joins clusters, the closest first, until all that are left are apart."""
@@ -186,11 +196,15 @@ class TemplateMixture:
                 continue
             times = second.times + delay
             waves = self.cut(times)
-            if bimodality.two_neurons(first.waves[first.clean], waves[second.clean], self.noise):
+            both = np.concatenate([first.times, times])
+            timing = bimodality.refractory_evidence(both, np.arange(len(both)) < len(first.times), self.ms)
+            aliased = distance < 1 + 0.2 * first.amplitude and bimodality.parted_by_phase(first.times, times)
+            clean_waves = first.waves[first.clean], waves[second.clean]
+            if not aliased and bimodality.two_neurons(*clean_waves, self.noise, timing):
                 continue
             waves, clean = np.concatenate([first.waves, waves]), np.concatenate([first.clean, second.clean])
             del alive[a], alive[b]
-            joined = Cluster(waves[clean].mean(axis=0), np.concatenate([first.times, times]), waves, clean)
+            joined = Cluster(waves[clean].mean(axis=0), both, waves, clean)
             alive[max(max(pair) for pair in gaps) + 1] = joined
         return list(alive.values())
 

@@ -1,12 +1,14 @@
 """Clusters that are no neurons: lobes of larger spikes, chance overlaps, and stimulation pulses."""
 
 import numpy as np
+from scipy import ndimage
 
 from .alignment import shifted
 from .template_mixture import LEAST_SPIKES, Cluster, TemplateMixture
 
 ECHO_MS = 5.0
 PULSE_SIGMAS = 25.0
+CLEAR_SIGMAS = 8.5
 
 
 def weed(mixture: TemplateMixture, clusters: list[Cluster]) -> list[Cluster]:
@@ -18,6 +20,42 @@ def weed(mixture: TemplateMixture, clusters: list[Cluster]) -> list[Cluster]:
         ):
             kept = [c for c in kept if c is not cluster]
     return kept
+
+
+def neurons(mixture: TemplateMixture, clusters: list[Cluster], usable: np.ndarray) -> list[Cluster]:
+    """Leaves out, at the end, the clusters that had to be kept to soak up noise and pulses."""
+    kept: list[Cluster] = []
+    free = usable[: mixture.duration].copy()
+    for cluster in sorted(clusters, key=lambda cluster: -mixture.sigmas(cluster)):
+        sigmas = mixture.sigmas(cluster)
+        if sigmas < mixture.least_sigmas or (
+            sigmas < CLEAR_SIGMAS and not _stands_out(mixture, cluster, free)
+        ):
+            continue
+        near = np.arange(-mixture.length, mixture.length)
+        free[np.clip(cluster.times.astype(np.int64)[:, None] + near, 0, len(free) - 1)] = False
+        if sigmas < PULSE_SIGMAS or not _is_pulse(cluster, mixture.ms):
+            kept.append(cluster)
+    return kept
+
+
+def _stands_out(mixture: TemplateMixture, cluster: Cluster, free: np.ndarray) -> bool:
+    """Whether, with no threshold in the way, more peaks have its height than a somewhat lower one."""
+    direction = cluster.template / cluster.amplitude
+    heights = np.correlate(mixture.white, direction, "full")[mixture.length - 1 - mixture.before :][
+        : len(free)
+    ]
+    peaks = heights[free & (heights == ndimage.maximum_filter1d(heights, mixture.length))]
+    steps = (peaks - cluster.amplitude) / np.sqrt(direction @ mixture.noise @ direction)
+    lower, own = np.histogram(steps, (-2.5, -1, 0.5))[0]
+    return bool(lower < 1.2 * own)
+
+
+def _is_pulse(cluster: Cluster, ms: float) -> bool:
+    """Whether it is slow, and keeps time as only a clock does."""
+    intervals = np.diff(np.sort(cluster.times))
+    period = np.median(intervals)
+    return bool(period > 20 * ms and np.median(np.abs(intervals - period)) < 1)
 
 
 def _is_echo(cluster: Cluster, other: Cluster, ms: float) -> bool:

@@ -7,6 +7,7 @@ import numpy as np
 from ...classifiers import matched
 from ...classifiers.matched import Spec
 from ...errors import CheckFailed
+from ...stage import FRAME_BITS, Jobs
 from ...table import Tables
 from ..alignment import best_fit, cut
 from ..background import Background
@@ -18,6 +19,8 @@ LEAST_SCATTER, MOST_SCATTER = 0.03, 0.25  # of a unit's amplitude
 LEAST_VARIANCE = 0.3  # of the noise along a template: on very clean channels other errors are the larger
 LARGEST_AMPLITUDE = 56.0  # leaves room to grow, and for an overlap, under the limit for artefacts
 SHARES = (0.2, 0.3, 0.4, 0.5, 0.6, 0.7, 0.8)
+ANCHOR_REACH = 2  # in searches
+MOST_SPIKES, MOST_TRIGGERS = 3000, 4000
 QUANTISATION_LOSS = 0.005  # of a template's energy; bytes lose a tenth of this
 
 
@@ -25,16 +28,20 @@ QUANTISATION_LOSS = 0.005  # of a template's energy; bytes lose a tenth of this
 class Unit:
     """In floating point, and in the whitened trace's scale."""
 
-    template: np.ndarray
-    variance: float  # of the noise along the template
+    waveform: np.ndarray  # its middle sample lies on the spike's peak
+    peaks: np.ndarray
+    variance: float  # of the noise along the waveform
     spread: float  # variance of its spikes' heights, over that
     spikes_a_sample: float
-    offset: int  # from the template's anchor, which lies on the trigger, to the spike's peak
+    anchor: int = 0  # from the peak to where the trigger is expected
     share: float = SHARES[0]
 
-    @property
-    def amplitude(self) -> float:
-        return float(np.linalg.norm(self.template))
+    def template(self, spec: Spec) -> np.ndarray:
+        start = len(self.waveform) // 2 + self.anchor - spec.taps_before
+        return self.waveform[start : start + spec.taps]
+
+
+Slots = list[Unit | None]
 
 
 def fit(spec: Spec, evidence: Evidence, labelling: Labelling) -> Tables:
@@ -43,7 +50,7 @@ def fit(spec: Spec, evidence: Evidence, labelling: Labelling) -> Tables:
         background = Background.of(evidence, spec.whitening_taps)
     if background is None:
         return tables(spec, np.zeros(spec.whitening_taps), [])
-    trains = [labelling.peaks[labelling.units == unit] for unit in range(labelling.unit_count)]
+    trains = [np.sort(labelling.peaks[labelling.units == unit]) for unit in range(labelling.unit_count)]
 
     # Templates come from the filter as it is rounded. Its gain is lowered until nothing can overflow.
     scale = matched.VALUE_ONE << matched.SUM_SHIFT
@@ -51,103 +58,111 @@ def fit(spec: Spec, evidence: Evidence, labelling: Labelling) -> Tables:
     gain = min(1.0, 32000 / size.max(), 65000 / size.sum())
     for _ in range(2):
         weights = np.round(background.filter * scale * gain)
-        rounded = replace(background, filter=weights / scale / gain)
-        units = [_unit(spec, rounded, train) for train in trains]
-        largest = gain * max((unit.amplitude for unit in units if unit), default=0)
+        rounded = replace(background, filter=weights / scale)
+        units = [_unit(spec, rounded, train, gain) for train in trains]
+        largest = max((np.linalg.norm(unit.waveform) for unit in units if unit), default=0)
         if largest <= LARGEST_AMPLITUDE:
             break
-        gain *= LARGEST_AMPLITUDE / largest * 0.98
-    units = [u and replace(u, template=u.template * gain, variance=u.variance * gain**2) for u in units]
-    return tables(spec, weights, _with_shares(spec, background, labelling, weights, units))
+        gain *= float(LARGEST_AMPLITUDE / largest * 0.98)
+    if any(units):
+        units = _Rehearsal(spec, background, weights, units, labelling).tuned()
+    return tables(spec, weights, units)
 
 
-def _unit(spec: Spec, background: Background, peaks: np.ndarray) -> Unit | None:
+def _unit(spec: Spec, background: Background, peaks: np.ndarray, gain: float) -> Unit | None:
     """None for a unit without spikes. Given peaks may be a few samples off, each in its own way."""
     evidence, white = background.evidence, background.white
     peaks = peaks[(peaks >= 0) & (peaks < len(white))]
     peaks = peaks[background.usable[peaks]]
     if not len(peaks):
         return None
+    peaks = peaks[:MOST_SPIKES]
     before, length, reach = evidence.samples(0.6), evidence.samples(1.6), max(evidence.samples(0.2), 2)
     segments, times = cut(white, peaks, before + reach, length + 2 * reach), peaks.astype(float)
     for _ in range(3):
         delay = best_fit(segments, _mean(cut(white, times, before, length)), reach)[1]
         times = peaks + delay - np.median(delay)
+    times += background.peak_offset(times)
 
-    offset = round(background.peak_offset(times))
-    times += background.peak_offset(times) - offset
-    anchor = _anchor(spec, evidence.peaks, times + offset)
-    waves = cut(white, times + offset + anchor, spec.taps_before, spec.taps)
-    template = _mean(waves)
-    amplitude = float(np.linalg.norm(template)) + 1e-9
-    variance = max(
-        float(np.mean((background.noise(spec.taps) @ template) ** 2)) / amplitude**2, LEAST_VARIANCE
-    )
-    heights = waves @ template / amplitude
+    half = spec.taps + ANCHOR_REACH * spec.search
+    waves = cut(white, times, half, 2 * half + 1)
+    core = slice(half - spec.taps_before, half - spec.taps_before + spec.taps)
+    waveform = _mean(waves, core)
+    amplitude = float(np.linalg.norm(waveform[core])) + 1e-9
+    direction = waveform[core] / amplitude
+    variance = max(float(np.mean((background.noise(spec.taps) @ direction) ** 2)), LEAST_VARIANCE * gain**2)
+    heights = waves[:, core] @ direction
     scatter = (np.median(np.abs(heights - np.median(heights))) / MAD_PER_SIGMA) ** 2 - variance
     scatter = np.clip(scatter, (LEAST_SCATTER * amplitude) ** 2, (MOST_SCATTER * amplitude) ** 2)
-    return Unit(template, variance, 1 + scatter / variance, len(peaks) / background.usable.sum(), -anchor)
+    rate = len(peaks) / background.usable[: peaks[-1] + 1 if len(peaks) == MOST_SPIKES else None].sum()
+    return Unit(waveform, np.sort(np.round(times)), variance, 1 + scatter / variance, rate)
 
 
-def _mean(waves: np.ndarray) -> np.ndarray:
-    """Without the waveforms that another spike spoils."""
-    misfit = ((waves - np.median(waves, axis=0)) ** 2).sum(axis=1)
+def _mean(waves: np.ndarray, core: slice = slice(None)) -> np.ndarray:
+    """Without the waveforms whose `core` another spike spoils."""
+    misfit = ((waves[:, core] - np.median(waves[:, core], axis=0)) ** 2).sum(axis=1)
     return waves[misfit <= 2 * np.median(misfit)].mean(axis=0)
 
 
-def _anchor(spec: Spec, triggers: np.ndarray, peaks: np.ndarray) -> int:
-    """Where, from its peaks, a unit's template should lie for the most triggers to reach it."""
-    if not len(triggers):
-        return 0
-    reach = 3 * spec.search
-    first = np.searchsorted(triggers, peaks - reach - spec.search)
-    lags = triggers.take(first[:, None] + np.arange(8), mode="clip") - peaks[:, None]
-    latest = spec.earliest - spec.search  # a later anchor would make events late
+class _Rehearsal:
+    """Runs the fixed-point classifier on the training triggers, to settle what theory does not.
 
-    def merit(anchor: int) -> float:
-        distance = np.abs(anchor - lags + 0.25).min(axis=1)  # the last position rejects, the first does not
-        reached = np.clip(spec.search - distance, 0, 1.5).mean() / 1.5
-        return float(reached - 0.004 * distance.clip(0, spec.search).mean() - 0.01 * max(anchor - latest, 0))
-
-    return max(range(-reach, reach + 1), key=merit)
-
-
-def _with_shares(
-    spec: Spec, background: Background, labelling: Labelling, weights: np.ndarray, units: list[Unit | None]
-) -> list[Unit | None]:
-    """Runs the classifier itself on the training triggers, and makes a unit stricter where that pays.
-
-    A lenient unit keeps the spikes that others overlap; a strict one keeps out neurons that have no slot.
-    Overlapped spikes are often unlabelled, so unlabelled events are taken for false only beyond a tenth.
+    The anchor: a broad spike triggers at several places, and the first trigger must not offer it to a rival
+    alone. The share: a lenient unit keeps the spikes that others overlap, and a strict one keeps out neurons
+    that have no slot.
     """
-    evidence = background.evidence
-    if not any(units) or not len(labelling.peaks):
-        return units
-    windows, tolerance = evidence.features(), evidence.samples(0.4)
-    foreign = labelling.hints.get("foreign", np.zeros(0, np.int64))
-    usable = background.usable[evidence.peaks] & (evidence.peaks <= labelling.peaks.max() + tolerance)
-    errors = np.zeros((len(SHARES), len(units)))
-    for row, share in enumerate(SHARES):
-        trial = tables(spec, weights, [unit and replace(unit, share=share) for unit in units])
-        evidence.tables |= trial
-        verdicts = evidence.run(spec, windows)
-        for index in range(len(units)):
-            train = np.sort(labelling.peaks[labelling.units == index])
-            events = (evidence.peaks + verdicts[:, 1])[usable & (verdicts[:, 0] == index)]
-            hits, taken = (_count_near(events, other, tolerance) for other in (train, foreign))
-            unlabelled = max(len(events) - hits - taken - 0.12 * len(train), 0)
-            errors[row, index] = len(train) - hits + taken + unlabelled + (0.005 * len(train) + 0.5) * row
-    return [
-        unit and replace(unit, share=SHARES[row])
-        for unit, row in zip(units, errors.argmin(axis=0), strict=True)
-    ]
+
+    def __init__(
+        self, spec: Spec, background: Background, weights: np.ndarray, units: Slots, labelling: Labelling
+    ) -> None:
+        evidence = background.evidence
+        self.spec, self.weights, self.units, self.tolerance = spec, weights, units, evidence.samples(0.3)
+        self.foreign = labelling.hints.get("foreign", np.zeros(0, np.int64))
+        end = min(u.peaks[-1] if len(u.peaks) == MOST_SPIKES else np.inf for u in units if u)
+        end = min(end, labelling.peaks.max()) + self.tolerance
+        self.triggers = background.triggers[background.triggers <= end][:MOST_TRIGGERS]
+        self.end = self.triggers[-1] if len(self.triggers) else 0
+        windows = evidence.windows(spec.context.upstream.window, self.triggers)
+        frames = self.triggers % (1 << FRAME_BITS)
+        self.jobs = Jobs(np.zeros_like(frames), frames, windows, np.ones(len(frames), bool))
+        self.model = spec.model()
+
+    def cost(self, units: Slots) -> float:
+        """Errors. Overlapped spikes are often unlabelled, so some unlabelled events are let off."""
+        spec, total = self.spec, 0.0
+        self.model.tables[matched.TABLE]["word"][0] = tables(spec, self.weights, units)[matched.TABLE]["word"]
+        verdict, shift = self.model.run(self.jobs).T
+        for index, unit in enumerate(units):
+            if unit:
+                events, train = (self.triggers + shift)[verdict == index], unit.peaks[unit.peaks <= self.end]
+                hits, taken = (_count_near(other, events, self.tolerance) for other in (train, self.foreign))
+                total += 2 * (len(train) - hits) + 2 * taken + max(len(events) - hits - 0.12 * len(train), 0)
+                lateness = max(unit.anchor - (spec.earliest - spec.search), 0)
+                strictness = SHARES.index(unit.share)
+                total += (0.01 * len(train) + 1) * (strictness + lateness + 0.02 * abs(unit.anchor))
+        return total
+
+    def tuned(self) -> Slots:
+        reach = ANCHOR_REACH * self.spec.search
+        anchors = range(-reach, reach + 1)
+        common = ([unit and replace(unit, anchor=anchor) for unit in self.units] for anchor in anchors[::2])
+        best = min(common, key=self.cost)
+        least = self.cost(best)
+        for name, choices in ("anchor", anchors), ("share", SHARES), ("anchor", None):
+            for index in range(len(best)):
+                if unit := best[index]:
+                    for choice in choices or {max(unit.anchor - 1, -reach), min(unit.anchor + 1, reach)}:
+                        trial = [*best[:index], replace(unit, **{name: choice}), *best[index + 1 :]]
+                        if (cost := self.cost(trial)) < least:
+                            best, least = trial, cost
+        return best
 
 
-def _count_near(events: np.ndarray, train: np.ndarray, tolerance: int) -> int:
+def _count_near(train: np.ndarray, events: np.ndarray, tolerance: int) -> int:
+    """How many spikes of `train` have an event."""
+    events = np.sort(events)
     return int(
-        np.sum(
-            np.searchsorted(train, events + tolerance, "right") > np.searchsorted(train, events - tolerance)
-        )
+        np.sum(events.searchsorted(train + tolerance, "right") > events.searchsorted(train - tolerance))
     )
 
 
@@ -171,22 +186,23 @@ def quantised(template: np.ndarray) -> np.ndarray:
     return taps.astype(np.int64)
 
 
-def tables(spec: Spec, weights: np.ndarray, units: list[Unit | None]) -> Tables:
+def tables(spec: Spec, weights: np.ndarray, units: Slots) -> Tables:
     """`weights` is the whitening filter in integers. A slot of zeros never wins."""
     shape, words = spec.shape, spec.tables[0].zeros()["word"]
     words[matched.WHITENING : shape.first_unit] = weights[::-1]
     for slot, unit in zip(words[shape.first_unit :].reshape(spec.units, -1), units, strict=False):
-        if unit is None or unit.amplitude < 1e-3:
+        if unit is None or not unit.template(spec).any():
             continue
+        template = unit.template(spec)
         odds = 2 * np.log(unit.spikes_a_sample) - np.log(unit.spread) - CAUTION
         bias = max(round(matched.SCORE_ONE * unit.variance * odds), -(1 << matched.BIAS_BITS - 1))
         steps = 1 << matched.STIFFNESS_BITS
         stiffness = min(round(steps / np.sqrt(unit.spread)), steps - 1)
-        offset = np.clip(unit.offset + spec.earliest - spec.search, 0, (1 << matched.OFFSET_BITS) - 1)
-        amplitude = round(unit.amplitude * (matched.VALUE_ONE << matched.AMPLITUDE_FRACTION))
+        offset = np.clip(spec.earliest - spec.search - unit.anchor, 0, (1 << matched.OFFSET_BITS) - 1)
+        amplitude = round(np.linalg.norm(template) * (matched.VALUE_ONE << matched.AMPLITUDE_FRACTION))
         slot[matched.AMPLITUDE] = min(amplitude, 0xFFFF)
         slot[matched.SHAPE] = stiffness | bias << matched.STIFFNESS_BITS
         slot[matched.VERDICT] = round(unit.share * (1 << matched.SHARE_BITS)) | offset << matched.SHARE_BITS
-        taps = np.append(quantised(unit.template), [0] * (spec.taps % 2)).astype(np.int64) & 0xFF
+        taps = np.append(quantised(template), [0] * (spec.taps % 2)).astype(np.int64) & 0xFF
         slot[matched.TEMPLATE :] = taps[::2] | taps[1::2] << 8
     return {matched.TABLE: {"word": words & 0xFFFF}}

@@ -21,29 +21,29 @@ class Spec(LearnerSpec):
     """Units are numbered from the strongest down. The hint `foreign` holds the peaks of units left out."""
 
     least_sigmas: float = setting(
-        6.3, "Weakest unit, as its matched filter's output over the noise's", low=3, high=100
+        5.0, "Weakest unit, as its matched filter's output over the noise's", low=3, high=100
     )
 
     def learn(self, evidence: Evidence) -> Labelling:
         from ..background import Background
         from ..template_mixture import TemplateMixture, spike_centres
-        from ..weeding import weed
+        from ..weeding import neurons, weed
 
         background = Background.of(evidence, evidence.samples(WHITENING_MS) + 1)
         if background is None:
             return Labelling(np.zeros(0, np.int64), np.zeros(0, np.int64))
-        centres = spike_centres(background.white, background.triggers, evidence.rate)
-        mixture = TemplateMixture(background, centres, self.least_sigmas)
-        clusters = mixture.learn(weed)
-        clusters.sort(key=lambda cluster: -mixture.sigmas(cluster))
+        smooth = background.smoothed()
+        centres = spike_centres(smooth.white, smooth.triggers, evidence.rate)
+        mixture = TemplateMixture(smooth, centres, self.least_sigmas)
+        clusters = neurons(mixture, mixture.learn(weed), background.usable)
 
         slots, warnings = evidence.design.classifier.unit_slots, []
         kept = list(range(len(clusters)))
         if len(kept) > slots:
             kept = mixture.best_isolated(clusters, slots)
             warnings.append(
-                f"found {len(clusters)} units and kept the {slots} best isolated, which is all that the design "
-                "holds: raise classifier.units to keep more"
+                f"found {len(clusters)} units and kept the {slots} best isolated, which is all that the "
+                "design holds: raise classifier.units to keep more"
             )
         trains = [np.round(c.times + background.peak_offset(c.times)).astype(np.int64) for c in clusters]
         empty = np.zeros(0, np.int64)
