@@ -75,7 +75,7 @@ def wrapping_add(value: Any, step: Any, modulus: int) -> Any:
 
 
 def two_products(m: Module, name: str, valid: Any, pairs: Sequence[tuple[Any, Any]], cycles: int) -> Any:
-    """a b + c d, `cycles` later: 2 with two multipliers, or 4 with one, if `valid` never comes twice in a row."""
+    """a b + c d, `cycles` later: 2 with two multipliers; 4 with one, for beats two cycles apart."""
     (a, b), (c, d) = ([Value.cast(operand) for operand in pair] for pair in pairs)
     if cycles == 2:
         return register(m, name, register(m, f"{name}_first", a * b) + register(m, f"{name}_second", c * d))

@@ -56,7 +56,7 @@ def file_table(path: Path) -> dict[str, Any]:
         return merged({} if base == NONE else preset_table(base), table)
     except tomllib.TOMLDecodeError as error:
         raise InputError(
-            f'{path} is not TOML: {error}. Write one key = value a line, text in "quotes", decimals with a point'
+            f'{path} is not TOML: {error}. Write key = value, text in "quotes", decimals with a point'
         ) from None
     except InputError as error:
         raise InputError(f"{path}: {error}") from None

@@ -1,0 +1,103 @@
+"""The RTL engine: the generated Verilog, compiled by Verilator, behind the model's interface."""
+
+import contextlib
+import struct
+import subprocess
+from collections.abc import Iterable
+from pathlib import Path
+
+import numpy as np
+
+from ..models.calibration import Calibration
+from ..models.core import check_samples, no_events
+from ..models.design import Design
+from ..models.errors import CheckFailed
+from ..models.registers import COUNTERS, REGISTERS, decode_events, event_bytes
+from .verilator import RANDOM_START, build_simulator, source_digest
+
+_WRITE, _READ, _STREAM, _STREAM_BLANKED, _CYCLES = range(5)
+_REQUEST_SAMPLES = 1 << 22
+_MODULE = "spikeloom_core"
+
+
+def build_engine(design: Design) -> Path:
+    harness = Path(__file__).with_name("harness.cpp").read_text(encoding="utf-8")
+
+    def sources() -> dict[str, str]:
+        from ..hdl.export import core_verilog
+
+        return {"core.v": core_verilog(design, _MODULE), "harness.cpp": harness}
+
+    defines = {
+        "CHANNELS": design.channels,
+        "LANES": design.lanes,
+        "EVENT_BYTES": event_bytes(len(design.feature_columns)),
+        "STATUS": REGISTERS["status"].offset,
+        "IDLE": REGISTERS["status"]["idle"].mask,
+        "PATIENCE": 1000 * design.decimation * design.schedule.cycles_per_frame,
+    }
+    flags = ["-O2", *(f"-D{name}={value}" for name, value in defines.items())]
+    return build_simulator((design.table(), source_digest(), harness), sources, _MODULE, compile_flags=flags)
+
+
+class RtlEngine:
+    """A `models.core.Engine`. Each `run` waits until the core is idle, and so returns what the model does."""
+
+    def __init__(self, design: Design, start: int = 0) -> None:
+        self.design = design
+        self._counters = dict.fromkeys(COUNTERS, 0)
+        pipe = subprocess.PIPE
+        self._process = subprocess.Popen([build_engine(design), *RANDOM_START], stdin=pipe, stdout=pipe, stderr=pipe)
+        self.write([(REGISTERS["time_low"].offset, start % (1 << 32)), (REGISTERS["time_high"].offset, start >> 32)])
+
+    def write(self, writes: Iterable[tuple[int, int]]) -> None:
+        """(offset, value) pairs, over AXI4-Lite."""
+        pairs = np.fromiter(writes, np.dtype(("<u4", 2)))
+        self._ask(_WRITE, len(pairs), pairs)
+
+    def read(self, offsets: Iterable[int]) -> list[int]:
+        addresses = np.fromiter(offsets, "<u4")
+        return np.frombuffer(self._ask(_READ, len(addresses), addresses), "<u4").tolist()
+
+    def load(self, calibration: Calibration) -> None:
+        calibration.check_design(self.design)
+        self.write(calibration.writes())
+
+    def run(self, samples: np.ndarray, blank: np.ndarray | None = None) -> np.ndarray:
+        check_samples(self.design, samples, blank)
+        events, step = [no_events(self.design)], _REQUEST_SAMPLES // self.design.channels
+        for first in range(0, len(samples), step):
+            arrays = [array[first : first + step] for array in (samples, blank) if array is not None]
+            words = self._ask(_STREAM if blank is None else _STREAM_BLANKED, len(arrays[0]), *arrays)
+            events.append(decode_events(words, len(self.design.feature_columns))[0])
+            # Read this often, the 32-bit counters cannot wrap unnoticed.
+            for name, value in zip(COUNTERS, self.read(REGISTERS[name].offset for name in COUNTERS), strict=True):
+                self._counters[name] += (value - self._counters[name]) % (1 << 32)
+        return np.vstack(events)
+
+    def counters(self) -> dict[str, int]:
+        return dict(self._counters)
+
+    @property
+    def cycles(self) -> int:
+        """Clock cycles simulated so far."""
+        return int.from_bytes(self._ask(_CYCLES, 0), "little")
+
+    def close(self) -> None:
+        if self._process.returncode is None:
+            self._process.kill()
+            with contextlib.suppress(BrokenPipeError):
+                self._process.communicate()
+
+    def _ask(self, operation: int, count: int, *arrays: np.ndarray) -> bytes:
+        process = self._process
+        assert process.stdin and process.stdout and process.stderr
+        with contextlib.suppress(BrokenPipeError):
+            process.stdin.write(struct.pack("<II", operation, count) + b"".join(a.tobytes() for a in arrays))
+            process.stdin.flush()
+            if len(head := process.stdout.read(4)) == 4:
+                size = int.from_bytes(head, "little")
+                if len(answer := process.stdout.read(size)) == size:
+                    return answer
+        reason = process.stderr.read().decode(errors="replace").strip()
+        raise CheckFailed(f"the RTL simulation ended early (status {process.wait()}): {reason}")
