@@ -43,7 +43,7 @@ TABLE = "matched"
 LAST_FRAME, LAST_SPIKE, WHITENING = 0, 1, 2  # LAST_SPIKE: phase (2 bits), unit (4), amplitude (10)
 AMPLITUDE, SHAPE, VERDICT, TEMPLATE = 0, 1, 2, 3  # SHAPE: stiffness, bias. VERDICT: share, offset
 
-SCORING_CYCLES = 17  # from the start of a unit's last read-out to its place in the ranking, less `cells`
+SCORING_CYCLES = 18  # from the read-out of a unit's last cell to its place in the ranking
 VERDICT_CYCLES = 11
 
 
@@ -112,8 +112,12 @@ class Spec(ClassifierSpec):
         return 2 * self.search + 1
 
     @property
+    def window_length(self) -> int:
+        return self.context.upstream.window.length
+
+    @property
     def whitened_length(self) -> int:
-        return self.context.upstream.window.length - self.whitening_taps + 1
+        return self.window_length - self.whitening_taps + 1
 
     @property
     def taps(self) -> int:
@@ -180,17 +184,30 @@ class Spec(ClassifierSpec):
         Only very short windows need more than one a cell, for results to be ready before they are used.
         """
         written = (self.whitening_passes - 1) * self.cells
-        return max(self.cells + max(SCORING_CYCLES - 2 - self.taps, 7 - written, 0), 4)
+        return max(self.cells + max(SCORING_CYCLES - 8 - self.taps, 6 - written, 0), 4)
+
+    @property
+    def whitening_cycles(self) -> int:
+        """From a window's last word until the next window may come in."""
+        return self.whitening_passes * (self.fill + self.whitening_taps) + self.cells + 8
+
+    @property
+    def working_cycles(self) -> int:
+        """From a window's last word until the next one's can be taken."""
+        matching = self.units * self.passes * (self.fill + self.taps)
+        return self.whitening_cycles - 8 + matching + SCORING_CYCLES + VERDICT_CYCLES
 
     @property
     def cycles(self) -> int:
-        whitening = self.whitening_passes * (self.fill + self.whitening_taps)
-        matching = self.units * self.passes * (self.fill + self.taps)
-        return whitening + matching + max(self.cells + SCORING_CYCLES, self.fill) + VERDICT_CYCLES
+        return max(self.working_cycles, self.whitening_cycles + self.window_length - 1)
+
+    @property
+    def stalls(self) -> int:
+        return self.cycles - self.whitening_cycles - self.window_length + 1
 
     @property
     def latency(self) -> int:
-        return self.context.upstream.window.length + self.cycles
+        return self.window_length + self.working_cycles - 2
 
     def model(self) -> "Model":
         return Model(self)
@@ -249,7 +266,7 @@ def _peak(heights: np.ndarray) -> tuple[int, int, int]:
     rise, fall = top - heights[position - 1], top - heights[position + 1]
     near, far = min(rise, fall), max(rise, fall)
     quarters = int(far > 2 * near) + int(far > 8 * near)
-    return position, top + (max(far - 2 * near, 0) >> 3), quarters if fall < rise else -quarters
+    return position, top + (max(far - 2 * near - 1, 0) >> 3), quarters if fall < rise else -quarters
 
 
 @kernel

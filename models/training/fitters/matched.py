@@ -1,6 +1,7 @@
 """From labelled spike times to the matched classifier's table: templates, then their acceptance limits."""
 
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
@@ -152,7 +153,8 @@ class _Rehearsal:
             for index in range(len(best)):
                 if unit := best[index]:
                     for choice in choices or {max(unit.anchor - 1, -reach), min(unit.anchor + 1, reach)}:
-                        trial = [*best[:index], replace(unit, **{name: choice}), *best[index + 1 :]]
+                        change: dict[str, Any] = {name: choice}
+                        trial = [*best[:index], replace(unit, **change), *best[index + 1 :]]
                         if (cost := self.cost(trial)) < least:
                             best, least = trial, cost
         return best
