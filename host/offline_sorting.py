@@ -151,7 +151,7 @@ def _phy_units(folder: Path, recording: Recording) -> list[_Unit]:
 
 
 def _locate(recording: Recording, samples: np.ndarray, channel: int | None) -> tuple[int, int]:
-    """The channel where the unit is largest, unless it is known, and the samples from its times to its peak."""
+    """The channel where the unit is largest, unless known, and the shift from its times to its peak."""
     reach = round(_SEARCH_MS * recording.rate / 1000)
     whole = samples[(samples >= reach) & (samples < recording.frames - reach)][:_SPIKES_AVERAGED]
     mean = np.zeros((2 * reach + 1, recording.channels))

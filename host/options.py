@@ -103,12 +103,16 @@ def add_recording(parser: argparse.ArgumentParser, flag: str = "recording", **se
     )
 
 
+def recording_settings(arguments: argparse.Namespace) -> dict[str, Any]:
+    """The keyword arguments of `open_recording`."""
+    keys = ("rate", "channels", "dtype", "stream", "segment", "use_channels", "start", "stop", "count_size")
+    return {key: getattr(arguments, key, None) for key in keys}
+
+
 def recording_from(arguments: argparse.Namespace, **overrides: Any) -> Recording:
     from .recordings import open_recording
 
-    keys = ("rate", "channels", "dtype", "stream", "segment", "use_channels", "start", "stop", "count_size")
-    given: dict[str, Any] = {key: getattr(arguments, key, None) for key in keys}
-    return open_recording(arguments.recording, **given | overrides)
+    return open_recording(arguments.recording, **recording_settings(arguments) | overrides)
 
 
 def add_executor(parser: argparse.ArgumentParser) -> None:

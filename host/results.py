@@ -14,6 +14,7 @@ from .recordings import Recording
 from .report.details import channel_details, excerpt_frames
 from .report.page import render
 from .scoring import Truth, pair_units, score
+from .sorting import event_batches, open_engine
 from .spike_table import format_rows
 from .tally import REFRACTORY_MS, Tally
 
@@ -22,7 +23,9 @@ VERSION = 1
 
 
 class Results:
-    """`record` the events, then `write` the rest. Without a recording, the report shows no waveforms."""
+    """`run` does it all; or `record` events from elsewhere, then `write` the rest.
+
+    Without a recording, the report shows no waveforms."""
 
     def __init__(
         self,
@@ -37,6 +40,23 @@ class Results:
         self.tally = Tally(design.channels, design.classifier.unit_slots, design.rate, frames)
         self._keeps, self._kept = keep_events or truth is not None, [no_events(design)]
         self._excerpt = [no_events(design)]
+
+    def run(
+        self, engine: str, folder: Path | None, extra: dict[str, Any] | None = None, progress: bool = False
+    ) -> dict[str, Any]:
+        """Sorts the recording with that engine, writes everything if given a folder, and returns the summary."""
+        assert self.recording and self.calibration
+        with open_engine(engine, self.design, self.calibration, progress) as running:
+            batches = event_batches(running, self.recording, progress)
+            if folder:
+                self.record(batches, folder)
+            else:
+                for batch in batches:
+                    self.add(batch)
+            counters = running.counters()
+        if folder:
+            return self.write(folder, engine, counters, extra, progress=progress)
+        return self.summary(engine, counters, extra)
 
     @property
     def events(self) -> np.ndarray:
@@ -72,7 +92,8 @@ class Results:
         design, recording = self.design, self.recording
         frames = frames or (recording.frames if recording else int(self.tally.last_sample.max()) + 1)
         seconds = max(frames, 1) / design.rate
-        channels = [self._channel(index, seconds) for index in range(design.channels)]
+        gains = recording.microvolts_per_count if recording else None
+        channels = [self._channel(index, seconds, gains) for index in range(design.channels)]
         summary = {
             "format": FORMAT,
             "version": VERSION,
@@ -127,11 +148,10 @@ class Results:
             (folder / name).write_text(text, encoding="utf-8", errors="replace", newline="\n")
         return summary
 
-    def _channel(self, index: int, seconds: float) -> dict[str, Any]:
+    def _channel(self, index: int, seconds: float, gains: np.ndarray | None) -> dict[str, Any]:
         recording, counts = self.recording, self.tally.counts[index]
         notes = self.calibration.channels[index].notes if self.calibration else {}
         learned = notes.get("units", [])
-        gains = recording.microvolts_per_count if recording else None
         return {
             "channel": int(recording.file_channels[index]) if recording else index,
             "name": recording.channel_names[index] if recording else str(index),

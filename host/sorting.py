@@ -9,6 +9,7 @@ from ..models.calibration import Calibration
 from ..models.core import CoreModel, Engine, in_order, sorted_events
 from ..models.design import Design
 from ..models.errors import CheckFailed, InputError
+from ..models.table import Tables
 from .progress import progress_bar, waiting
 from .recordings import Recording
 
@@ -24,6 +25,10 @@ class CheckedEngine:
     def load(self, calibration: Calibration) -> None:
         self.model.load(calibration)
         self.engine.load(calibration)
+
+    def load_channel(self, channel: int, values: Tables | None) -> None:
+        self.model.load_channel(channel, values)
+        self.engine.load_channel(channel, values)
 
     def run(self, samples: np.ndarray, blank: np.ndarray | None = None) -> np.ndarray:
         expected, found = in_order(self.model.run(samples, blank)), in_order(self.engine.run(samples, blank))

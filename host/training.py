@@ -31,10 +31,11 @@ def calibrate(
     *,
     sorting: Any = None,
     progress: bool = False,
+    quiet: bool = False,
 ) -> Calibration:
     """Learns from the first `seconds`; with a `sorting` made offline, its units are taken as they are."""
     used = min(seconds, recording.seconds)
-    if used < _SHORT_SECONDS:
+    if used < _SHORT_SECONDS and not quiet:
         logger.warning(f"training on only {used:.3g} s; units that fire rarely will be missed")
     given = None if sorting is None else given_units(sorting, recording, round(used * recording.rate))
 
@@ -50,7 +51,8 @@ def calibrate(
     for channel, names in given.names.items() if given else ():
         for notes, name in zip(calibration.channels[channel].notes["units"], names, strict=True):
             notes["source_unit"] = name
-    _pass_on_warnings(calibration, recording)
+    if not quiet:
+        _pass_on_warnings(calibration, recording)
     source = {
         "name": recording.name,
         "seconds": round(used, 6),

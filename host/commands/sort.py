@@ -41,7 +41,6 @@ def run(arguments: argparse.Namespace) -> int:
     from ...models.calibration import Calibration
     from ...models.files import atomic_folder
     from ..results import Results, describe
-    from ..sorting import event_batches, open_engine
     from ..training import DEFAULT_SECONDS, calibrate, on_scale
 
     calibration = Calibration.load(arguments.calibration) if arguments.calibration else None
@@ -57,11 +56,7 @@ def run(arguments: argparse.Namespace) -> int:
             with options.executor_from(arguments) as executor:
                 seconds = arguments.train_seconds or DEFAULT_SECONDS
                 calibration = calibrate(recording, design, seconds, executor, progress=True)
-        results = Results(design, calibration, recording, truth)
-        with open_engine(arguments.engine, design, calibration, progress=True) as engine:
-            results.record(event_batches(engine, recording, progress=True), folder)
-            counters = engine.counters()
-        summary = results.write(folder, arguments.engine, counters, progress=True)
+        summary = Results(design, calibration, recording, truth).run(arguments.engine, folder, progress=True)
     print(f"Wrote {arguments.out / 'events.csv'}; open {arguments.out / 'report.html'}")
     print(describe(summary))
     return 0

@@ -31,18 +31,13 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 def run(arguments: argparse.Namespace) -> int:
     from ...models.files import atomic_path
+    from ..recordings.sidecar import Sidecar, read_sidecar
 
-    for given in (
-        arguments.recording,
-        arguments.recording.with_suffix(".json"),
-        arguments.design,
-        arguments.from_sorting,
-    ):
-        if (
-            given
-            and given.resolve() == arguments.out.resolve()
-            and (given.exists() or given != arguments.out)
-        ):
+    inputs = [arguments.recording, arguments.design, arguments.from_sorting]
+    if arguments.out.stem == arguments.recording.stem and read_sidecar(arguments.recording) != Sidecar():
+        inputs.append(arguments.recording.with_suffix(".json"))
+    for given in inputs:
+        if given and given.resolve() == arguments.out.resolve():
             raise InputError(f"--out would overwrite the input {given}; choose another name")
     recording = options.recording_from(arguments)
     design = options.design_from(arguments, recording)

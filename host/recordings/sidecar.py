@@ -41,6 +41,8 @@ def read_sidecar(recording: Path) -> Sidecar:
     except (json.JSONDecodeError, RecursionError) as error:
         raise InputError(f"{path} is not valid JSON ({error}); mend or remove it") from None
     entries = {plain_name(key): value for key, value in content.items()} if isinstance(content, dict) else {}
+    if str(entries.get("format")).startswith("spikeloom-"):  # a calibration named after its recording
+        return Sidecar()
 
     def first(*names: str) -> Any:
         return next((entries[name] for name in names if entries.get(name) is not None), None)

@@ -14,7 +14,8 @@ const MEASURES = {
   "unsorted, %": (channel) => (100 * channel.unsorted_events) / Math.max(channel.events, 1),
 };
 const UNIT_FACTS = {
-  events: "Events", rate_hz: "Rate, Hz", snr: "SNR", isolation: "Isolation", emd: "Earth mover's",
+  events: "Events", rate_hz: "Rate, Hz", snr: "SNR", isolation: "Isolation",
+  emd_within: "EMD within", emd_between: "EMD to nearest",
   refractory_violations: `Intervals < ${summary.refractory_ms} ms`,
   source_unit: "Offline unit", true_unit: "True unit", accuracy: "Accuracy",
 };

@@ -17,7 +17,8 @@ def read(text, tmp_path, encoding="utf-8"):
         "sample,channel,unit\n12,0,1\n1234567,3,-1",
         "sep=;\r\nSample;Channel;Unit\r\n12,0;0;1\r\n;;\r\n1.234.567;3;\u22121\r\n",
         "Rat 7: sample, channel and unit of each spike\n\n"
-        "UNIT\tnote\tSamples\tchannel\n-\t\t(index)\t-\n1\ta "
+        "UNIT\tnote\tSamples\tchannel\n-\t\t(index)\t-\n"
+        "1\ta "
         "b\t12\t0\n-1\t\t1234567\t3\n",
         '"sample","channel","unit",\n"12","0","1",\n"1,234,567",3,-1,\n',
         '# sample channel unit\n  12  0  1\n# a comment with a " in it\n1.234567e6 3 -1.0\n',

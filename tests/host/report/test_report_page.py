@@ -1,0 +1,103 @@
+import json
+import shutil
+
+import numpy as np
+import pytest
+from spikeloom.host.results import Results
+from spikeloom.models.design import Design
+from spikeloom.sim.synthetic import Synthetic
+from support.saved_recordings import easy, save, spikeloom
+
+CHROMIUM = shutil.which("chromium") or shutil.which("chromium-browser") or shutil.which("google-chrome")
+HOSTILE = "</script><img src=x onerror=\"document.title='taken'\"> & $script <!--"
+
+pytestmark = pytest.mark.skipif(not CHROMIUM, reason="needs Chromium")
+
+
+@pytest.fixture(scope="module")
+def browser():
+    from playwright.sync_api import sync_playwright
+
+    with sync_playwright() as playwright:
+        yield playwright.chromium.launch(executable_path=CHROMIUM)
+
+
+@pytest.fixture
+def open_report(browser):
+    """Opens a report offline; the test fails if the page raises an error or asks for any other file."""
+    context, troubles = browser.new_context(offline=True), []
+
+    def opened(folder):
+        page, address = context.new_page(), (folder / "report.html").as_uri()
+        page.on("pageerror", troubles.append)
+        page.on("console", lambda message: troubles.append(message.text))
+        page.on("request", lambda request: request.url == address or troubles.append(request.url))
+        page.goto(address)
+        return page
+
+    yield opened
+    context.close()
+    assert not troubles
+
+
+@pytest.mark.parametrize("preset", ["derivative", "matched"])
+def test_every_unit_is_drawn_and_names_stay_text(preset, open_report, tmp_path):
+    recording = save(
+        tmp_path, easy(), "<b>rat & co", channel_names=["CA1", HOSTILE], microvolts_per_count=0.195
+    )
+    (tmp_path / "d.toml").write_text(f'preset = "{preset}"\nname = {json.dumps(HOSTILE)}')
+    assert spikeloom("sort", recording, "--design", tmp_path / "d.toml", "--jobs", 1, "--out", tmp_path) == 0
+    summary, page = json.loads((tmp_path / "summary.json").read_text()), open_report(tmp_path)
+
+    assert page.inner_text("h1") == "<b>rat & co.bin" and HOSTILE in page.inner_text("header")
+    assert "not compared" in page.inner_text("#verdict")
+    assert f"{summary['counters']['triggers']:,}" in page.inner_text("#counters")
+    assert f"{summary['cost'][0]['ram_bits']:,}" in page.inner_text("#cost")
+    page.click("#next")
+    assert page.inner_text("#channel-name") == f"Channel 1: {HOSTILE}" and not page.locator("img").count()
+    assert page.locator("#plots svg").count() == 4
+    assert len(page.locator("#plots path[stroke='#c0261b']").get_attribute("d")) > 100  # the threshold
+    units = summary["channels"][1]["units"]
+    assert len(units) >= 2
+    for unit, row in zip(units, page.locator(".unit").all(), strict=False):
+        assert row.locator("dd").first.inner_text() == str(unit["events"]) and row.locator("svg").count() == 3
+    before = page.locator("#plots svg").last.inner_html()
+    page.locator("#plots select").first.select_option(index=2)
+    assert page.locator("#plots svg").last.inner_html() != before
+
+
+def test_1024_channels_stay_usable(open_report, tmp_path):
+    """One channel's calibration, repeated, spares learning them all."""
+    made = easy(1)
+    assert spikeloom("train", save(tmp_path, made), "--preset", "derivative", "--out", tmp_path / "cal") == 0
+    stored = json.loads((tmp_path / "cal").read_text())
+    stored["channels"] *= 1024
+    stored["design"] |= {"channels": 1024, "lanes": 0}
+    (tmp_path / "cal").write_text(json.dumps(stored))
+    samples = np.column_stack([made.samples[200 * channel :][:12_000] for channel in range(1024)])
+    names = [f"site-{channel}" for channel in range(1024)]
+    recording = save(tmp_path, Synthetic(samples, made.truth, made.rate), "probe", channel_names=names)
+    assert spikeloom("sort", recording, "--calibration", tmp_path / "cal", "--out", tmp_path) == 0
+
+    page = open_report(tmp_path)
+    assert (tmp_path / "report.html").stat().st_size < 16e6
+    assert page.locator("#grid button").count() == 1024 and page.locator("*").count() < 3000
+    assert page.locator("#grid").bounding_box()["height"] < 300
+    page.fill("#find", "SITE-777")
+    assert (
+        page.inner_text("#channel-name") == "Channel 777: site-777" and page.locator(".unit svg").count() >= 3
+    )
+    page.select_option("#measure", "events a second")
+    page.locator("#grid button").last.click()
+    page.keyboard.press("ArrowLeft")
+    assert page.inner_text("#channel-name") == "Channel 1022: site-1022"
+
+
+@pytest.mark.parametrize("events", [[], [[100, 1, 0], [90_000, 1, 0], [90_001, 0, -1]]])
+def test_a_live_run_without_recording_shows_its_counts_and_a_mismatch(events, open_report, tmp_path):
+    results = Results(Design.from_preset("derivative", channels=2), None)
+    results.record([np.array(events, np.int64).reshape(-1, 3)], tmp_path)
+    results.write(tmp_path, "board", {"dropped_events": 3}, {"matches_model": False})
+    page = open_report(tmp_path)
+    assert "differs" in page.inner_text("#verdict") and "dropped_events" in page.inner_text(".marked")
+    assert page.locator(".unit svg").count() == (2 if events else 0)
