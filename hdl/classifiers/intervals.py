@@ -1,0 +1,41 @@
+"""Mirrors `models.classifiers.intervals`."""
+
+from typing import Any
+
+from amaranth import Cat, Module, Signal
+
+from ..pipeline import Pipeline
+from ..streams import PacketStage, shape_of
+from ..table import Tables
+
+
+class Component(PacketStage):
+    """One row a cycle, from the last to the first, so that the first match is the one that stays."""
+
+    def elaborate(self, platform: Any) -> Module:
+        m, spec, i, o = Module(), self.spec, self.i, self.o
+        table = Tables(m, self)["intervals"]
+        features, bits = Signal(shape_of(spec.words), reset_less=True), spec.words.bits
+        taken, stepping, winner = Signal(), Signal(), Signal.like(table.data.unit)
+        m.d.comb += [i.ready.eq(~taken), o.p.unit.eq(winner - 1)]
+        with m.If(i.valid & i.ready):
+            m.d.sync += features.eq(Cat(features.as_value()[bits:], i.p.word[:bits]))
+            m.d.sync += [table.slot.eq(i.p.job.slot), table.row.eq(spec.rows - 1)]
+            m.d.sync += [taken.eq(i.p.last), stepping.eq(i.p.last)]
+        with m.If(stepping & table.row.any()):
+            m.d.sync += table.row.eq(table.row - 1)
+        with m.Elif(stepping):
+            m.d.sync += stepping.eq(0)
+
+        p, row = Pipeline(m, stepping, last=~table.row.any()), table.data
+        p.step()
+        tests = [(row.low[n] <= features[n]) & (features[n] <= row.high[n]) for n in range(spec.dimensions)]
+        p.step(inside=Cat(tests), unit=row.unit)
+        valid, inside, unit, last = p.valid, p.inside, p.unit, p.last
+        with m.If(valid & inside.all()):
+            m.d.sync += winner.eq(unit)
+        with m.If(valid & last):
+            m.d.sync += o.valid.eq(1)
+        with m.If(o.valid & o.ready):
+            m.d.sync += [o.valid.eq(0), taken.eq(0), winner.eq(0)]
+        return m

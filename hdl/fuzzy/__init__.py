@@ -1,0 +1,1 @@
+"""Mirrors `models.fuzzy`."""

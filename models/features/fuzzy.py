@@ -1,0 +1,27 @@
+"""The fuzzy scores of Balasubramanian and Obeid: spikiness, phasiness, and any other output of the rules."""
+
+from dataclasses import dataclass
+
+from ..fuzzy.engine import EngineSpec
+from ..fuzzy.program import SCORE_FRACTION
+from ..stage import WindowFeatureSpec
+
+
+@dataclass(frozen=True, kw_only=True)
+class Spec(EngineSpec, WindowFeatureSpec):
+    """A word for each output of the rules, from 0 to just under 1. Events carry them."""
+
+    section = "features"
+    in_events = True
+
+    @property
+    def names(self) -> tuple[str, ...]:
+        return tuple(self.base.outputs)
+
+    @property
+    def word_bits(self) -> int:
+        return SCORE_FRACTION + 1
+
+    @property
+    def fraction_bits(self) -> int:
+        return SCORE_FRACTION

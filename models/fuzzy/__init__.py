@@ -1,0 +1,1 @@
+"""The fuzzy inference engine, which the `fuzzy` features and the `spikiness` gate share."""

@@ -1,0 +1,141 @@
+"""The engine's spec, and its first half: the normalising unit and the crisp features."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import ClassVar
+
+import numpy as np
+
+from ..errors import InputError
+from ..fixed import Format
+from ..settings import setting
+from ..stage import Jobs, StageModel, Window, WindowSpec
+from ..table import Fields, Table
+from .program import ONE, POINTS, SCORE_FRACTION, Program
+from .rules import INPUTS, RuleBase, built_in, parse
+
+LEVEL = Format(15, signed=True)  # a scaled sample; up to about four full deflections
+SCALE = Format(16, signed=True)  # counts to levels; negative to turn the channel over
+SCALE_FRACTION = 8
+GAIN = Format(15)
+GAIN_FRACTION = 10
+ENERGY = Format(15)  # the sum of squared levels, narrowed by `energy_shift`
+RUN = Format(15)  # a time, in levels
+RATIO_BITS = 11
+MIN_WINDOW = 4
+
+
+@dataclass(frozen=True, kw_only=True)
+class EngineSpec(WindowSpec):
+    """Scales a window by the channel's gains, measures INPUTS, and infers each output of the rules.
+
+    Every narrowing rounds down and saturates. Three units work on three spikes at a time: measuring,
+    evaluating the rules, and taking the centroids.
+    """
+
+    before_ms: float = setting(0.6, "Start of the window, before the trigger's peak", low=0, high=4)
+    after_ms: float = setting(1.0, "End of the window, after the trigger's peak", low=0, high=4)
+    rules: str = setting("", "Sets and rules, or `rules_file` for a file of them; empty for the paper's")
+
+    section: ClassVar[str]
+
+    def check(self) -> None:
+        text = str(parse(self.rules, f"{self.section}.rules")) if self.rules else built_in()
+        object.__setattr__(self, "rules", text)
+        if self.window.length < MIN_WINDOW:
+            raise InputError(
+                f"a window of {self.window.length} samples shows no shape: raise {self.section}.after_ms"
+            )
+
+    @cached_property
+    def base(self) -> RuleBase:
+        return parse(self.rules)
+
+    @cached_property
+    def program(self) -> Program:
+        return Program(self.base)
+
+    @property
+    def window(self) -> Window:
+        return Window(self.context.samples(self.before_ms), self.context.samples(self.after_ms))
+
+    @property
+    def energy_shift(self) -> int:
+        """ENERGY saturates at a mean square of at least one."""
+        return (self.window.length * ONE**2).bit_length() - ENERGY.bits
+
+    @property
+    def tables(self) -> tuple[Table, ...]:
+        fields = {"scale": SCALE, "power": GAIN, "range": GAIN, "run": GAIN}
+        return (Table(f"{self.section}_gains", 1, fields),)
+
+    def gains(self, full_scale: float, power: float, spread: float, run_ms: float) -> Fields:
+        """One channel's table.
+
+        `full_scale` counts are a deflection of 1, and negative to turn the channel over. On that scale,
+        power is `power` times the mean square, range `spread` times half the peak-to-peak height, and a
+        line that rises by 1 in `run_ms` is half-way between steep and flat.
+        """
+        unit = 1 << GAIN_FRACTION
+        wanted = {
+            "power": power * unit * 2**self.energy_shift / (self.window.length * ONE),
+            "range": spread * unit / 2,
+            "run": ONE / (run_ms * self.context.rate / 1000),
+        }
+        scale = np.clip(round((ONE << SCALE_FRACTION) / full_scale), -SCALE.high, SCALE.high)
+        return {"scale": np.array([scale])} | {
+            name: np.array([np.clip(round(gain), 1, GAIN.high)]) for name, gain in wanted.items()
+        }
+
+    @property
+    def unit_cycles(self) -> tuple[int, int, int]:
+        """From each unit's taking a spike to its handing it on."""
+        measuring = self.window.length + RATIO_BITS + 12
+        merging = (self.program.sets - 1).bit_length()
+        centroids = len(self.base.outputs) * (POINTS + merging + SCORE_FRACTION + 4)
+        return measuring, len(self.program.steps) + 8, centroids
+
+    @property
+    def cycles(self) -> int:
+        return max(self.unit_cycles) + 1
+
+    @property
+    def latency(self) -> int:
+        return sum(self.unit_cycles)
+
+    def model(self) -> "EngineModel":
+        return EngineModel(self)
+
+
+def crisp_inputs(spec: EngineSpec, windows: np.ndarray, gains: Fields) -> np.ndarray:
+    """A row of INPUTS for each window, from 0 to ONE. `gains` hold one value, or one for each window.
+
+    The trough is the first lowest sample, and each side's peak the first highest, counting the trough.
+    """
+    levels = np.clip(windows * gains["scale"][:, None] >> SCALE_FRACTION, -LEVEL.high, LEVEL.high)
+    trough, bottom = levels.argmin(axis=1), levels.min(axis=1)
+    energy = np.minimum((levels**2).sum(axis=1) >> spec.energy_shift, ENERGY.high)
+    inputs = {
+        "power": energy * gains["power"] >> GAIN_FRACTION,
+        "range": (levels.max(axis=1) - bottom) * gains["range"] >> GAIN_FRACTION,
+        "negative": -bottom,
+    }
+    after = np.arange(levels.shape[1]) - trough[:, None]
+    for side, sign in (("forward", 1), ("backward", -1)):
+        part = np.where(sign * after >= 0, levels, LEVEL.low)
+        top = part.max(axis=1)
+        run = np.minimum(sign * (part.argmax(axis=1) - trough) * gains["run"], RUN.high)
+        ratio = (run << RATIO_BITS) // (run + top - bottom + 1)
+        inputs[f"{side}_positive"] = top
+        inputs[f"{side}_slope"] = ONE // 2 + sign * (ratio * (ONE // 2) >> RATIO_BITS)
+    forward = inputs["forward_positive"] >= inputs["backward_positive"]
+    for name in ("positive", "slope"):
+        inputs[name] = np.where(forward, inputs[f"forward_{name}"], inputs[f"backward_{name}"])
+    return np.clip(np.column_stack([inputs[name] for name in INPUTS]), 0, ONE)
+
+
+class EngineModel(StageModel):
+    def run(self, jobs: Jobs) -> np.ndarray:
+        (table,) = self.tables.values()
+        gains = {name: values[jobs.channel, 0] for name, values in table.items()}
+        return self.spec.program.scores(crisp_inputs(self.spec, jobs.words, gains))

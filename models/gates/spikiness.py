@@ -1,0 +1,51 @@
+"""A gate that throws out triggers whose fuzzy spikiness is low."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from ..errors import InputError
+from ..fuzzy.engine import EngineModel, EngineSpec
+from ..fuzzy.program import SCORE_FRACTION
+from ..fuzzy.rules import RuleBase, parse
+from ..settings import setting
+from ..stage import GateSpec, Jobs
+
+OUTPUT = "spikiness"
+
+
+@dataclass(frozen=True, kw_only=True)
+class Spec(EngineSpec, GateSpec):
+    """Passes a window whose spikiness is at least `minimum`, and any window of an uncalibrated channel.
+
+    Only the rules for spikiness are built.
+    """
+
+    minimum: float = setting(0.4, "Least spikiness that passes", low=0, high=1)
+    full_scale: float = setting(
+        10.0, "A deflection of 1, in standard deviations of the noise", low=2, high=200
+    )
+
+    section = "gate"
+
+    def check(self) -> None:
+        super().check()
+        if OUTPUT not in parse(self.rules).outputs:
+            raise InputError(f"gate.rules have no score to judge by: add an output named {OUTPUT}")
+
+    @cached_property
+    def base(self) -> RuleBase:
+        return parse(self.rules).only(OUTPUT)
+
+    @property
+    def least_score(self) -> int:
+        return round(self.minimum * (1 << SCORE_FRACTION))
+
+    def model(self) -> "Model":
+        return Model(self)
+
+
+class Model(EngineModel):
+    def run(self, jobs: Jobs) -> np.ndarray:
+        return ((super().run(jobs) >= self.spec.least_score) | ~jobs.calibrated[:, None]).astype(np.int64)

@@ -1,0 +1,57 @@
+"""Turns labelled features into intervals."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from ...classifiers.intervals import Spec
+from ...table import Tables
+from ..evidence import Evidence
+from ..learner import Labelling
+
+MARGIN = 0.5  # of the span of a unit's spikes, added on each side that no neighbour bounds
+MIN_LEAF = 4
+
+
+def fit(spec: Spec, evidence: Evidence, labelling: Labelling) -> Tables:
+    """Cuts the features' space where that parts the units best, and keeps the boxes with most spikes."""
+    from sklearn.tree import DecisionTreeClassifier
+
+    (table,) = spec.tables
+    fields, units = table.zeros(), evidence.units(labelling)
+    known = (units >= 0) | np.isin(evidence.peaks, labelling.hints.get("noise", []))
+    if not (units >= 0).any():
+        return {table.name: fields}
+    points, units = evidence.features()[known], units[known]
+    tree = DecisionTreeClassifier(
+        max_leaf_nodes=spec.rows + 2,
+        min_samples_leaf=MIN_LEAF,
+        min_impurity_decrease=1 / len(units),
+        random_state=0,
+    ).fit(points, units)
+    boxes: list[tuple[Any, ...]] = []
+    whole = np.full(spec.dimensions, spec.words.low), np.full(spec.dimensions, spec.words.high)
+    for low, high in _leaves(tree.tree_, 0, *whole):
+        inside = ((low <= points) & (points <= high)).all(axis=1)
+        unit = int(np.bincount(units[inside] + 1).argmax()) - 1
+        if unit >= 0:
+            least, most = np.quantile(points[units == unit], [0.01, 0.99], axis=0)
+            margin = MARGIN * (most - least) + 1
+            limits = np.clip(np.round([least - margin, most + margin]), low, high)
+            boxes.append((np.count_nonzero(inside & (units == unit)), unit, *limits))
+    boxes.sort(key=lambda box: -box[0])
+    for row, (_, unit, low, high) in enumerate(boxes[: spec.rows]):
+        fields["low"][row], fields["high"][row], fields["unit"][row] = low, high, unit + 1
+    return {table.name: fields}
+
+
+def _leaves(
+    tree: Any, node: int, low: np.ndarray, high: np.ndarray
+) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+    if tree.children_left[node] < 0:
+        yield low, high
+        return
+    cut, along = int(np.floor(tree.threshold[node])), np.arange(len(low)) == tree.feature[node]
+    yield from _leaves(tree, tree.children_left[node], low, np.where(along, cut, high))
+    yield from _leaves(tree, tree.children_right[node], np.where(along, cut + 1, low), high)

@@ -1,0 +1,14 @@
+"""Scales the spikiness gate to a channel's noise."""
+
+from ...gates.spikiness import Spec
+from ...table import Tables
+from ..evidence import Evidence
+from ..learner import Labelling
+from .fuzzy import orientation
+
+POWER, SPREAD, RUN_MS = 5.0, 1.0, 1.0
+
+
+def fit(spec: Spec, evidence: Evidence, labelling: Labelling | None) -> Tables:
+    full_scale = orientation(evidence) * spec.full_scale * evidence.noise
+    return {spec.tables[0].name: spec.gains(full_scale, POWER, SPREAD, RUN_MS)}
