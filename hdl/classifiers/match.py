@@ -1,0 +1,19 @@
+"""Mirrors `models.classifiers.match`."""
+
+from typing import Any
+
+from amaranth import Module
+
+from ...models.detectors.comparators import UNIT_BITS
+from ..streams import PacketStage
+
+
+class Component(PacketStage):
+    def elaborate(self, platform: Any) -> Module:
+        m, i, o = Module(), self.i, self.o
+        m.d.comb += i.ready.eq(~o.valid)
+        with m.If(i.ready):
+            m.d.sync += [o.valid.eq(i.valid), o.p.unit.eq(i.p.word[:UNIT_BITS] - 1)]
+        with m.Elif(o.ready):
+            m.d.sync += o.valid.eq(0)
+        return m

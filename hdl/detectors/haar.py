@@ -1,0 +1,47 @@
+"""Mirrors `models.detectors.haar`."""
+
+from functools import reduce
+from typing import Any
+
+from amaranth import Cat, Module, Mux, signed
+from amaranth.lib import data
+
+from ...models.detectors.haar import WEIGHT_FRACTION, WEIGHTS
+from ..arithmetic import narrow, weighted_sum
+from ..pipeline import ChannelState, Pipeline
+from ..streams import WORD, FrontStage
+
+
+class Component(FrontStage):
+    """Each coefficient is kept up to date from three samples, whatever its width."""
+
+    def elaborate(self, platform: Any) -> Module:
+        m, spec = Module(), self.spec
+        widths = {f"scale{index}": width for index, width in enumerate(spec.widths)}
+        bits = {name: WORD.width + (2 * width - 1).bit_length() for name, width in widths.items()}
+        p = Pipeline.of(m, self.i, spec.context.slots)
+        layout = data.ArrayLayout(WORD, spec.history)
+        history = ChannelState(p, "history", {"samples": layout})  # newest first
+        p.step()
+        state = ChannelState(p, "coefficients", {name: signed(size) for name, size in bits.items()})
+        p.step(past=layout(Mux(p.fresh, 0, history.data.samples)))
+        history.write(samples=Cat(p.value, p.past.as_value()))
+
+        x, middle = [p.value, *p.past], spec.widths[-1]
+        p.step(
+            **{name: x[middle - w] + x[middle + w] - x[middle].shift_left(1) for name, w in widths.items()},
+            **{f"{name}_before": Mux(p.fresh, 0, state.data[name]) for name in widths},
+        )
+        p.step(
+            **{name: narrow(getattr(p, name) + getattr(p, f"{name}_before"), bits[name]) for name in widths}
+        )
+        state.write(**{name: getattr(p, name) for name in widths})
+        p.step(
+            **{
+                name: weighted_sum([(weight, abs(getattr(p, name)))])[WEIGHT_FRACTION:][: bits[name]]
+                for name, weight in zip(widths, WEIGHTS, strict=False)
+            }
+        )
+        p.step(score=reduce(lambda a, b: Mux(a > b, a, b), [getattr(p, name) for name in widths]))
+        p.finish(self.o, spec.latency)
+        return m

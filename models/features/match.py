@@ -1,0 +1,50 @@
+"""Remembers which class of the comparators won, until the trigger fires."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from ..detectors.comparators import UNIT_BITS, require_comparators
+from ..stage import Beats, RunningFeatureSpec, StageModel
+
+
+@dataclass(frozen=True, kw_only=True)
+class Spec(RunningFeatureSpec):
+    """The one word is the unit plus one: the low bits of the salience at the last peak."""
+
+    def check_design(self, design: Any) -> None:
+        require_comparators(design, "features")
+
+    @property
+    def names(self) -> tuple[str, ...]:
+        return ("match",)
+
+    @property
+    def word_bits(self) -> int:
+        return UNIT_BITS + 1
+
+    @property
+    def latency(self) -> int:
+        return 2
+
+    def model(self) -> "Model":
+        return Model(self)
+
+
+class Model(StageModel):
+    def __init__(self, spec: Spec) -> None:
+        super().__init__(spec)
+        self.kept = self.state(1)
+
+    def run(self, beats: Beats) -> Beats:
+        # A peak before each channel's first sample stands for what earlier chunks left.
+        peak = np.hstack([np.ones(self.kept.shape, bool), beats["peak"]])
+        peaks, width = np.flatnonzero(peak), peak.shape[1]
+        values = np.hstack([self.kept.astype(np.int16), beats["salience"]]).reshape(-1)[peaks] % (
+            1 << UNIT_BITS
+        )
+        channel, frame = np.nonzero(beats["fire"])
+        self.kept[:, 0] = values[np.searchsorted(peaks, np.arange(1, len(peak) + 1) * width) - 1]
+        last = np.searchsorted(peaks, channel * width + frame + 1, "right") - 1
+        return {"words": values[last, None].astype(np.int64)}

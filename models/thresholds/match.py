@@ -1,0 +1,31 @@
+"""No threshold at all, for a detector that holds its own."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from ..detectors.comparators import require_comparators
+from ..fixed import LOG
+from ..stage import Beats, StageModel, ThresholdSpec
+
+
+@dataclass(frozen=True, kw_only=True)
+class Spec(ThresholdSpec):
+    """The score's low bits are the salience, and a hit unless they are 0."""
+
+    def check_design(self, design: Any) -> None:
+        require_comparators(design, "threshold")
+
+    @property
+    def latency(self) -> int:
+        return 1
+
+    def model(self) -> "Model":
+        return Model(self)
+
+
+class Model(StageModel):
+    def run(self, beats: Beats) -> Beats:
+        salience = (beats["score"] & LOG.high).astype(np.int16)
+        return {"salience": salience, "hit": salience != 0}

@@ -1,0 +1,97 @@
+"""The spikes that Haar detection finds in a channel, and their way from classes to templates."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from ..stage import Window
+from . import haar, histogram
+from .alignment import best_fit, cut
+from .background import Background
+from .evidence import Evidence
+from .learner import Labelling
+from .template_mixture import LEAST_SPIKES, Cluster, TemplateMixture, spike_centres
+from .weeding import neurons, weed
+
+WHITENING_MS = 0.23
+LEAST_SIGMAS = 5.0
+FEATURE_MS = 0.45, 0.75  # before and after a spike's centre
+ROUNDS = 3
+
+
+@dataclass
+class HaarEvidence(Evidence):
+    """The comparators trigger on nothing until they are fitted, so Haar detection stands in for them."""
+
+    @cached_property
+    def peaks(self) -> np.ndarray:
+        return haar.zero_crossings(self.trace, self.rate, self.noise)
+
+
+@dataclass(frozen=True)
+class HaarSpikes:
+    background: Background
+    mixture: TemplateMixture
+
+    @classmethod
+    def of(cls, evidence: Evidence) -> "HaarSpikes | None":
+        """None for a channel with too little signal to learn from."""
+        detected = HaarEvidence(evidence.design, evidence.trace, evidence.raw, evidence.blanked)
+        background = Background.of(detected, evidence.samples(WHITENING_MS) + 1)
+        if background is None:
+            return None
+        smooth = background.smoothed()
+        centres = spike_centres(smooth.white, smooth.triggers, evidence.rate)
+        return cls(background, TemplateMixture(smooth, centres, LEAST_SIGMAS)) if len(centres) else None
+
+    def classes(self, min_share: float, epsilon: float) -> list[Cluster]:
+        """The histogram's classes, each with its spikes aligned and averaged."""
+        evidence, mixture = self.background.evidence, self.mixture
+        waves = evidence.windows(Window(*map(evidence.samples, FEATURE_MS)), mixture.centres)
+        # Turned so that an inverted recording gives the same classes.
+        features = histogram.peak_to_peak(waves * np.sign(self.background.filter[0]) / evidence.noise)
+        typical = histogram.typical_features(features, min_share, epsilon)
+        labels = histogram.least_risk(features, typical) if len(typical) else None
+        groups = [mixture.centres[labels == label] for label in range(len(typical))]
+        clusters = [self.averaged(times) for times in groups if len(times) >= LEAST_SPIKES]
+        return [cluster for cluster in clusters if cluster.size >= LEAST_SPIKES]
+
+    def averaged(self, times: np.ndarray) -> Cluster:
+        mixture = self.mixture
+        segments = cut(
+            mixture.white, times, mixture.before + mixture.reach, mixture.length + 2 * mixture.reach
+        )
+        aligned = times.astype(float)
+        for _ in range(2):
+            aligned = times + best_fit(segments, np.median(mixture.cut(aligned), axis=0), mixture.reach)[1]
+        return mixture.gather(np.median(mixture.cut(aligned), axis=0), aligned)[0]
+
+    def matched(self, clusters: list[Cluster]) -> list[Cluster]:
+        """Template matching, which the paper names as its next step: height and time alone part few units."""
+        mixture = self.mixture
+        clusters = mixture.fit([cluster.template for cluster in clusters], 2)
+        for _ in range(ROUNDS):
+            clusters = mixture.fit(mixture.split(mixture.merge(clusters)) + mixture.seeds(len(clusters)), 3)
+            clusters = weed(mixture, mixture.merge(clusters))
+        return mixture.fit([cluster.template for cluster in clusters], 2)
+
+    def neurons(self, clusters: list[Cluster]) -> list[Cluster]:
+        """Without noise, pulses and the lobes of larger spikes; the tallest first."""
+        evidence = self.background.evidence
+        window = Window(*map(evidence.samples, FEATURE_MS))
+
+        def height(cluster: Cluster) -> float:
+            return np.ptp(evidence.windows(window, np.round(cluster.times).astype(int)).mean(axis=0))
+
+        kept = neurons(self.mixture, weed(self.mixture, clusters), self.background.usable)
+        return sorted(kept, key=height, reverse=True)
+
+    def labelling(self, trains: list[np.ndarray], warnings: tuple[str, ...] = ()) -> Labelling:
+        """A unit for each train of aligned times. The hint `times` has their peaks unrounded."""
+        peaks = [train + self.background.peak_offset(train) if len(train) else train for train in trains]
+        times = np.concatenate([np.zeros(0), *peaks])
+        units = np.repeat(np.arange(len(trains)), [len(train) for train in trains]).astype(np.int64)
+        order = np.argsort(times, kind="stable")
+        hints = {"times": times[order], "usable": self.background.usable}
+        return Labelling(np.round(times[order]).astype(np.int64), units[order], warnings, hints)

@@ -1,0 +1,65 @@
+"""The learning subsystem of Yang and Shamma 1986: Haar detection, a histogram, and averaged templates."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from ...detectors.comparators import require_comparators
+from ...errors import InputError
+from ...settings import setting
+from ..learner import Labelling, LearnerSpec
+
+if TYPE_CHECKING:
+    from ...core import Engine
+    from ..evidence import Evidence
+
+MIN_RENEW_S = 1.0
+
+
+@dataclass(frozen=True, kw_only=True)
+class Spec(LearnerSpec):
+    """Units are numbered from the tallest down."""
+
+    theta: float = setting(1.0, "Cost of a false event, in missed spikes", low=0.001, high=1000)
+    min_share: float = setting(
+        0.01, "A peak of the histogram with less of the spikes is dropped", low=0, high=0.5
+    )
+    epsilon: float = setting(0.15, "Least relative distance between two peaks", low=0, high=10)
+    match_templates: bool = setting(True, "Split and join the histogram's classes by their whole waveforms")
+    refine: bool = setting(True, "Move the points and thresholds to suit the recorded noise and spikes")
+    renew_s: float = setting(
+        0.0, "Renew the thresholds this often while sorting; 0 for never", low=0, high=60
+    )
+
+    def check(self) -> None:
+        if 0 < self.renew_s < MIN_RENEW_S:
+            raise InputError(
+                f"learner.renew_s = {self.renew_s:g} holds too few spikes: use at least {MIN_RENEW_S:g}, or 0"
+            )
+
+    def check_design(self, design: Any) -> None:
+        require_comparators(design, "learner")
+
+    def learn(self, evidence: Evidence) -> Labelling:
+        from ..haar_spikes import HaarSpikes
+
+        spikes = HaarSpikes.of(evidence)
+        if spikes is None:
+            return Labelling(np.zeros(0, np.int64), np.zeros(0, np.int64))
+        clusters = spikes.classes(self.min_share, self.epsilon)
+        clusters = spikes.neurons(spikes.matched(clusters) if self.match_templates else clusters)
+        slots, warnings = evidence.design.classifier.unit_slots, []
+        if len(clusters) > slots:
+            warnings.append(
+                f"found {len(clusters)} units and kept the {slots} tallest, which is all that the design "
+                "holds: raise detector.classes to keep more"
+            )
+        return spikes.labelling([cluster.times for cluster in clusters[:slots]], tuple(warnings))
+
+    def adapting(self, engine: Engine) -> Engine:
+        from ..renewal import RenewingEngine
+
+        return RenewingEngine(engine) if self.renew_s else engine
