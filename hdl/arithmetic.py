@@ -88,7 +88,8 @@ def two_products(m: Module, name: str, valid: Any, pairs: Sequence[tuple[Any, An
     product = register(m, f"{name}_product", left * right)
     first = register(m, f"{name}_starts", register(m, f"{name}_loaded", valid))
     # An accumulator, not a second product register: Yosys drops an iCE40 multiplier that has two in a row.
-    total = Signal(signed(len(product) + 1), name=name, reset_less=True)
+    # No operand is -32768, so it needs no extra bit, which that DSP could not hold.
+    total = Signal(signed(len(product)), name=name, reset_less=True)
     m.d.sync += total.eq(Mux(first, 0, total) + product)
     return total
 

@@ -151,11 +151,8 @@ class Registers(wiring.Component):
                 value.eq(0) for value in (self.frames, self.time, *counters.values(), *steps.values())
             ]
 
-        words = sum(table.words for table in design.tables)
         return counters | {
-            "id": REGISTERS["id"].reset,
-            "design": design.hash,
-            "shape": REGISTERS["shape"].encode(channels=design.channels, words=words),
+            **design.constant_registers,
             "control": switches,
             "status": status,
             "time_low": self.time[:WORD_BITS],

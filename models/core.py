@@ -23,6 +23,8 @@ class Engine(Protocol):
 
     def load(self, calibration: Calibration) -> None: ...
 
+    def load_channel(self, channel: int, values: Tables | None) -> None: ...
+
     def run(self, samples: np.ndarray, blank: np.ndarray | None = None) -> np.ndarray:
         """Takes int16 samples shaped (frames, channels), and which of them to blank.
 
@@ -50,7 +52,7 @@ class CoreModel:
     @property
     def tables(self) -> Tables:
         """The stages' tables as they are now, with the channel as first axis."""
-        models = [*self.front.models.values(), *self.back]
+        models = [*self.front.models.values(), *self.back, *([self.gate] if self.gate else [])]
         return {name: fields for model in models for name, fields in model.tables.items()}
 
     def load(self, calibration: Calibration) -> None:

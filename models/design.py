@@ -14,6 +14,7 @@ from typing import Any
 from . import admission, blanking, design_file, filter, reference, trigger
 from .errors import InputError
 from .kinds import FOLDERS, NONE, OPTIONAL, kind_module, kinds
+from .registers import REGISTERS
 from .schedule import Schedule
 from .settings import checked, setting, values_of
 from .stage import (
@@ -184,6 +185,17 @@ class Design:
     def tables(self) -> list[Table]:
         """All calibration tables, in the order of the memory image."""
         return [table for stage in self.stages.values() for table in stage.tables]
+
+    @property
+    def calibration_words(self) -> int:
+        """Of each channel."""
+        return sum(table.words for table in self.tables)
+
+    @property
+    def constant_registers(self) -> dict[str, int]:
+        """What the registers that identify this core read as."""
+        shape = REGISTERS["shape"].encode(channels=self.channels, words=self.calibration_words)
+        return {"id": REGISTERS["id"].reset, "design": self.hash, "shape": shape}
 
     @property
     def slots(self) -> int:

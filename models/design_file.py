@@ -46,7 +46,7 @@ def file_table(path: Path) -> dict[str, Any]:
     """The file's settings, laid over those of the preset that it names."""
     text = read_text(path, "design file")
     try:
-        table = _normalised(tomllib.loads(text), path.parent)
+        table = _normalised(tomllib.loads(text.replace("\u00a0", " ")), path.parent)
         if not table:
             raise InputError(f'it holds no setting: write at least preset = "{DEFAULT_PRESET}"')
         version = table.pop("version", VERSION)

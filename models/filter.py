@@ -14,6 +14,7 @@ from .stage import Beats, FrontSpec, StageModel
 
 MAX_LIMIT_CYCLE = 1  # counts
 MAX_RESPONSE_ERROR = 0.05  # of the pass band's gain
+MAX_BAND = 0.42  # of the rate after automatic decimation
 SPIKE_WIDTH_S = 0.12e-3  # standard deviation of the pulse whose delay is taken off event times
 
 
@@ -26,10 +27,18 @@ class Spec(FrontSpec):
     highpass_order: int = setting(2, "Order of the high-pass", low=1, high=6)
     lowpass_hz: float = setting(0.0, "Upper cut-off; 0 for none", low=0)
     lowpass_order: int = setting(2, "Order of the low-pass", low=1, high=6)
-    decimation: int = setting(1, "Keep one frame in this many", choices=(1, 2, 4))
+    decimation: int = setting(
+        1, "Keep one frame in this many; 0 for as few as the low-pass allows", choices=(0, 1, 2, 4)
+    )
 
     inputs = {"value": SAMPLE, "restart": FLAG}
     outputs = {"value": SAMPLE, "restart": FLAG, "saturated": FLAG}
+
+    def __post_init__(self) -> None:
+        if not self.decimation:
+            allowed = [step for step in (2, 4) if 0 < self.lowpass_hz * step <= MAX_BAND * self.context.rate]
+            object.__setattr__(self, "decimation", max(allowed, default=1))
+        super().__post_init__()
 
     def check(self) -> None:
         nyquist = self.context.rate / 2 / self.decimation
@@ -56,7 +65,7 @@ class Spec(FrontSpec):
         bands = [("highpass", self.highpass_hz, self.highpass_order)]
         if self.lowpass_hz:
             bands.append(("lowpass", self.lowpass_hz, self.lowpass_order))
-        return _sections(self.kind, self.context.rate, tuple(bands))
+        return sections_for(self.kind, self.context.rate, tuple(bands))
 
     @property
     def sos(self) -> np.ndarray:
@@ -85,7 +94,7 @@ class Spec(FrontSpec):
 
 
 @cache
-def _sections(kind: str, rate: float, bands: tuple[tuple[str, float, int], ...]) -> tuple[Biquad, ...]:
+def sections_for(kind: str, rate: float, bands: tuple[tuple[str, float, int], ...]) -> tuple[Biquad, ...]:
     from scipy import signal
 
     rows: list[Any] = []  # (zeros, poles, gain), each with unit gain in its pass band

@@ -237,7 +237,7 @@ class AlignerSpec(WindowSpec):
 
 
 class GateSpec(WindowSpec):
-    """Gives one word for a window: zero to reject the trigger. It has no tables."""
+    """Gives one word for a window: zero to reject the trigger, which an uncalibrated job never is."""
 
 
 class ClassifierSpec(PacketSpec):

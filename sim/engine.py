@@ -12,7 +12,8 @@ from ..models.calibration import Calibration
 from ..models.core import check_samples, no_events
 from ..models.design import Design
 from ..models.errors import CheckFailed
-from ..models.registers import COUNTERS, REGISTERS, decode_events, event_bytes
+from ..models.registers import COUNTERS, REGISTERS, calibration_writes, decode_events, event_bytes
+from ..models.table import Tables, memory_image
 from .verilator import RANDOM_START, build_simulator, source_digest
 
 _WRITE, _READ, _STREAM, _STREAM_BLANKED, _CYCLES = range(5)
@@ -47,8 +48,12 @@ class RtlEngine:
         self.design = design
         self._counters = dict.fromkeys(COUNTERS, 0)
         pipe = subprocess.PIPE
-        self._process = subprocess.Popen([build_engine(design), *RANDOM_START], stdin=pipe, stdout=pipe, stderr=pipe)
-        self.write([(REGISTERS["time_low"].offset, start % (1 << 32)), (REGISTERS["time_high"].offset, start >> 32)])
+        self._process = subprocess.Popen(
+            [build_engine(design), *RANDOM_START], stdin=pipe, stdout=pipe, stderr=pipe
+        )
+        self.write(
+            [(REGISTERS["time_low"].offset, start % (1 << 32)), (REGISTERS["time_high"].offset, start >> 32)]
+        )
 
     def write(self, writes: Iterable[tuple[int, int]]) -> None:
         """(offset, value) pairs, over AXI4-Lite."""
@@ -63,6 +68,11 @@ class RtlEngine:
         calibration.check_design(self.design)
         self.write(calibration.writes())
 
+    def load_channel(self, channel: int, values: Tables | None) -> None:
+        self.write(
+            calibration_writes(channel, None if values is None else memory_image(self.design.tables, values))
+        )
+
     def run(self, samples: np.ndarray, blank: np.ndarray | None = None) -> np.ndarray:
         check_samples(self.design, samples, blank)
         events, step = [no_events(self.design)], _REQUEST_SAMPLES // self.design.channels
@@ -71,7 +81,9 @@ class RtlEngine:
             words = self._ask(_STREAM if blank is None else _STREAM_BLANKED, len(arrays[0]), *arrays)
             events.append(decode_events(words, len(self.design.feature_columns))[0])
             # Read this often, the 32-bit counters cannot wrap unnoticed.
-            for name, value in zip(COUNTERS, self.read(REGISTERS[name].offset for name in COUNTERS), strict=True):
+            for name, value in zip(
+                COUNTERS, self.read(REGISTERS[name].offset for name in COUNTERS), strict=True
+            ):
                 self._counters[name] += (value - self._counters[name]) % (1 << 32)
         return np.vstack(events)
 

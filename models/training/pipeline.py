@@ -1,7 +1,7 @@
 """From a recording to a calibration: filter, learn each channel's units, fill each stage's tables.
 
 A stage with tables has a module of its own name in `fitters`, with
-`fit(spec, evidence, labelling) -> Tables`. Back-end stages before the classifier are fitted first, with no
+`fit(spec, evidence, labelling) -> Tables`. The gate and the stages before the classifier come first, with no
 labelling, since the learner needs their results; the others are fitted to what the learner found.
 """
 
@@ -84,7 +84,7 @@ def gather(design: Design, source: Source, frames: int) -> Iterator[Evidence]:
 def learn_channel(task: Task) -> ChannelCalibration:
     evidence, labelling = task
     design = evidence.design
-    early: list[StageSpec] = [*design.back_end[:-1]]
+    early: list[StageSpec] = [*design.back_end[:-1], *([design.gate] if design.gate else [])]
     for stage in early:
         _fit(stage, evidence, None)
     labelling = labelling or design.learner.learn(evidence)

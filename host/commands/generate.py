@@ -1,0 +1,42 @@
+"""Write the core as Verilog, with its C header, register page and bench.
+
+No simulator or compiler is needed.
+"""
+
+import argparse
+from pathlib import Path
+
+from .. import options
+
+
+def configure(parser: argparse.ArgumentParser) -> None:
+    options.add_design(parser)
+    parser.add_argument("--out", metavar="DIR", type=Path, required=True, help="folder for the files")
+    parser.add_argument("--name", default="spikeloom_core", help="of the module (default: spikeloom_core)")
+    parser.add_argument("--calibration", metavar="FILE", type=Path, help="also write it as a memory image")
+    parser.add_argument("--separate-rams", action="store_true", help="RAMs as modules, for macros to replace")
+    parser.add_argument("--no-bench", action="store_true", help="leave out the stand-alone cocotb bench")
+
+
+def run(arguments: argparse.Namespace) -> int:
+    from ...models.calibration import Calibration
+    from ..generating import generate
+    from ..progress import waiting
+
+    design = options.design_from(arguments)
+    calibration = Calibration.load(arguments.calibration) if arguments.calibration else None
+    with waiting("Generating"):
+        files = generate(
+            design,
+            arguments.out,
+            calibration,
+            name=arguments.name,
+            bench=not arguments.no_bench,
+            separate_rams=arguments.separate_rams,
+        )
+    print(
+        f"{design.channels} channels at {design.rate:g} Hz on {design.lanes} lane{'s' * (design.lanes > 1)}: "
+        f"needs a clock of {design.clock_needed_hz / 1e6:.4g} MHz; worst-case latency {design.latency_ms:.2f} ms"
+    )
+    print(f"Wrote to {arguments.out}: {', '.join(files)}")
+    return 0

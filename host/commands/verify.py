@@ -1,0 +1,91 @@
+"""Run the cocotb regression for a design: each stage and the whole core against the model.
+
+The generated Verilog is tested at the design's own size, and at 1, 3 and 13 channels.
+"""
+
+from __future__ import annotations
+
+import argparse
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from ...models.errors import CheckFailed, InputError
+from .. import options
+
+if TYPE_CHECKING:
+    from ...sim.verify import Verdict
+
+
+def configure(parser: argparse.ArgumentParser) -> None:
+    options.add_design(parser)
+    parser.add_argument("--sim", choices=("verilator", "icarus"), default="verilator", help="the simulator")
+    parser.add_argument("--netlist", metavar="DEVICE", help="test the core as synthesised for this device")
+    parser.add_argument("--seed", metavar="N", type=int, default=0, help="of the signals and stalls")
+    parser.add_argument(
+        "--seeds", metavar="N", type=options.count, default=1, help="run so many seeds from --seed"
+    )
+    parser.add_argument(
+        "--out",
+        metavar="DIR",
+        type=Path,
+        default=Path("spikeloom-verify"),
+        help="for results.xml (JUnit), the log, and waves after a failure (default: spikeloom-verify)",
+    )
+    options.add_executor(parser)
+
+
+def run(arguments: argparse.Namespace) -> int:
+    from ...models.files import atomic_folder
+    from ..progress import progress_bar, waiting
+
+    if not 0 <= arguments.seed < 1 << 32:
+        raise InputError(f"--seed {arguments.seed} is out of range: give a number from 0 to {(1 << 32) - 1}")
+    design, netlist = options.design_from(arguments), None
+    if arguments.netlist:
+        from ...sim.netlist import synthesised
+
+        with waiting("Synthesising"):
+            design, netlist = synthesised(design, arguments.netlist)
+    seeds = range(arguments.seed, arguments.seed + arguments.seeds)
+    jobs = [(design, {"simulator": arguments.sim, "seed": seed, "netlist": netlist}) for seed in seeds]
+    outcomes = []
+    with atomic_folder(arguments.out, replaces=("waves.vcd",)) as stage:
+        if len(jobs) == 1 and not arguments.scheduler:
+            with waiting("Verifying"):
+                outcomes.append(_verify_seed(jobs[0]))
+        else:
+            with (
+                options.executor_from(arguments) as executor,
+                progress_bar("Verifying", len(jobs), "seeds") as bar,
+            ):
+                for outcome in executor.map(_verify_seed, jobs):
+                    outcomes.append(outcome)
+                    bar.update(1)
+        for seed, (_, files) in zip(seeds, outcomes, strict=True):
+            folder = stage / f"seed{seed}" if len(seeds) > 1 else stage
+            folder.mkdir(exist_ok=True)
+            for name, content in files.items():
+                (folder / name).write_bytes(content)
+
+    for seed, (verdict, _) in zip(seeds, outcomes, strict=True):
+        for name, fault in verdict.failures.items():
+            print(f"FAILED {name} (seed {seed}): {fault}")
+    failed = sum(len(verdict.failures) for verdict, _ in outcomes)
+    print(f"{sum(len(verdict.tests) for verdict, _ in outcomes) - failed} passed, {failed} failed")
+    if not all(verdict.passed for verdict, _ in outcomes):
+        raise CheckFailed(
+            f"the Verilog does not match the model: see the log and the waves in {arguments.out}"
+        )
+    print(f"The Verilog matches the model. Results are in {arguments.out}")
+    return 0
+
+
+def _verify_seed(job: tuple[Any, dict[str, Any]]) -> tuple[Verdict, dict[str, bytes]]:
+    """Returns the files too, as a cluster's worker need not share a disk with us."""
+    import tempfile
+
+    from ...sim.verify import verify
+
+    with tempfile.TemporaryDirectory() as folder:
+        verdict = verify(job[0], Path(folder), **job[1])
+        return verdict, {path.name: path.read_bytes() for path in Path(folder).iterdir()}

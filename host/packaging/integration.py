@@ -1,0 +1,58 @@
+"""Files that help to put the core into a larger design: an instance, a FuseSoC core, a memory image."""
+
+from collections.abc import Iterator
+
+from amaranth.lib.wiring import In
+
+from ...hdl.core import Core
+from ...models.calibration import Calibration
+
+
+def example(core: Core, name: str) -> str:
+    """A wrapper that brings every port out, to copy the instance from."""
+    ports = [("clk", "input", 1), ("rst", "input", 1)]
+    for port, member in core.signature.members.items():
+        ports.append((port, "input" if member.flow == In else "output", member.shape))
+    declared = ",\n".join(
+        f"    {direction:6} wire {f'[{width - 1}:0]' if width > 1 else '':8} {port}"
+        for port, direction, width in ports
+    )
+    connected = ",\n".join(f"        .{port}({port})" for port, _, _ in ports)
+    return (
+        f"// How to instantiate {name}. clk must run at {core.design.clock_needed_hz / 1e6:g} MHz or more;\n"
+        "// rst is synchronous and active high. Tie s_axis_tuser to 0 if nothing is ever blanked.\n"
+        f"module {name}_example (\n{declared}\n);\n    {name} sorter (\n{connected}\n    );\nendmodule\n"
+    )
+
+
+def fusesoc_core(name: str, verilog_files: list[str], channels: int) -> str:
+    return f"""CAPI=2:
+name: "spikeloom:sorter:{name}:0"
+description: "Real-time spike sorter for {channels} channels"
+
+filesets:
+  rtl:
+    file_type: verilogSource-2005
+    files: [{", ".join(f'"{file}"' for file in verilog_files)}]
+
+targets:
+  default:
+    filesets: [rtl]
+    toplevel: "{name}"
+  lint:
+    filesets: [rtl]
+    toplevel: "{name}"
+    flow: lint
+    flow_options:
+      tool: verilator
+"""
+
+
+def memory_image_lines(calibration: Calibration) -> Iterator[str]:
+    """For $readmemh: each channel's words in turn, as `cal_data` takes them."""
+    words = calibration.design.calibration_words
+    yield f"// {len(calibration.channels)} channels of {words} words\n"
+    for channel in range(len(calibration.channels)):
+        image = calibration.image(channel)
+        yield f"// channel {channel}{' is not calibrated: do not commit it' * (image is None)}\n"
+        yield "".join(f"{word:08x}\n" for word in image or [0] * words)

@@ -1,0 +1,293 @@
+"""Scripts for the whole core: each step is applied to the model, and noted for the bench with its results."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from ..hdl.streams import layout_of
+from ..models.admission import WARM_UP_FRAMES
+from ..models.core import CoreModel, no_events
+from ..models.design import Design
+from ..models.errors import CheckFailed
+from ..models.registers import REGISTERS, calibration_writes, event_fields
+from ..models.table import Tables, memory_image
+from .stage_cases import Case, flat_fields
+from .stimulus import Stimulus, clipped
+
+MAX_CALIBRATED = 10  # channels; loading is slow under cocotb, and the others check the uncalibrated path
+LARGE = 128  # channels, from which a core gets only the scenarios that its size can affect
+OFFSET = {name: register.offset for name, register in REGISTERS.items()}
+
+
+class Script:
+    """Starts with a reset and a calibration of the first, the last and some other channels."""
+
+    def __init__(self, design: Design, stimulus: Stimulus, start: int = 0) -> None:
+        self.design, self.stimulus = design, stimulus
+        self.steps: list[tuple[str, dict[str, Any]]] = [("reset", {})]
+        self.checked = 0
+        self._restart(start)
+        chosen = np.linspace(0, design.channels - 1, min(design.channels, MAX_CALIBRATED)).round().astype(int)
+        self.loaded = {channel: stimulus.tables(channel) for channel in chosen.tolist()}
+        for channel, tables in self.loaded.items():
+            self.load(channel, tables)
+
+    def _restart(self, start: int) -> None:
+        self.model, self.pending = CoreModel(self.design, start), no_events(self.design)
+        self.frames = self.frame_errors = self.lost = 0
+        if start:
+            self.write(time_low=start % (1 << 32), time_high=start >> 32)
+
+    def add(self, operation: str, **arguments: Any) -> None:
+        self.steps.append((operation, arguments))
+
+    def write(self, refused: Any = False, **values: int) -> None:
+        self.add("write", pairs=[(OFFSET[name], value) for name, value in values.items()], refused=refused)
+
+    def read(self, refused: Any = False, **values: int) -> None:
+        self.add("read", pairs=[(OFFSET[name], value) for name, value in values.items()], refused=refused)
+
+    def load(self, channel: int, tables: Tables | None) -> None:
+        image = None if tables is None else memory_image(self.design.tables, tables)
+        self.add("write", pairs=list(calibration_writes(channel, image)))
+        self.model.load_channel(channel, tables)
+
+    def tables_now(self, channel: int) -> Tables:
+        return {
+            name: {k: v[channel].copy() for k, v in fields.items()}
+            for name, fields in self.model.tables.items()
+        }
+
+    def read_back(self, channel: int) -> None:
+        self.write(cal_select=channel)
+        words = memory_image(self.design.tables, self.tables_now(channel))
+        self.add("read", pairs=[(OFFSET["cal_data"], word) for word in words])
+
+    def soft_reset(self) -> None:
+        tables = {channel: self.tables_now(channel) for channel in self.loaded}
+        self.write(control=REGISTERS["control"].encode(reset=1))
+        self._restart(0)
+        for channel, values in tables.items():
+            self.model.load_channel(channel, values)
+
+    def beats(self, samples: np.ndarray, blank: np.ndarray | None = None) -> list[list[int]]:
+        design = self.design
+        spare = ((0, 0), (0, design.slots * design.lanes - design.channels))
+        # Lanes without a channel carry a rail, which the core must not notice.
+        rows = np.pad(samples, spare, constant_values=32767).astype("<i2").reshape(-1, design.lanes)
+        marks = np.pad(np.zeros(samples.shape, bool) if blank is None else blank, spare).reshape(
+            -1, design.lanes
+        )
+        users = (marks.astype(object) << np.arange(design.lanes, dtype=object)).sum(axis=1)
+        return [
+            [int.from_bytes(row.tobytes(), "little"), user, int((index + 1) % design.slots == 0)]
+            for index, (row, user) in enumerate(zip(rows, users, strict=True))
+        ]
+
+    def stream(self, samples: np.ndarray, blank: np.ndarray | None = None, **flow: Any) -> None:
+        samples = clipped(samples)
+        self.add("stream", **{"beats": self.beats(samples, blank), **flow})
+        self._played(samples, blank)
+
+    def stream_few(self, channels: list[int], samples: np.ndarray) -> None:
+        """Plays `samples` on these channels and zeros on the rest: the script stays small at any size."""
+        design, rows = self.design, clipped(samples)
+        self.add("stream_few", channels=channels, rows=rows.tolist(), lanes=design.lanes, slots=design.slots)
+        everything = np.zeros((len(rows), design.channels), np.int16)
+        everything[:, channels] = rows
+        self._played(everything)
+
+    def _played(self, samples: np.ndarray, blank: np.ndarray | None = None) -> None:
+        self.pending = np.vstack([self.pending, self.model.run(samples, blank)])
+        self.frames += len(samples)
+
+    def drain(self) -> None:
+        self.add("drain", status=OFFSET["status"], idle=REGISTERS["status"]["idle"].mask)
+
+    def expect(self, **how: Any) -> None:
+        self.drain()
+        self.add("expect", events=self.pending.tolist(), **how)
+        self.checked += len(self.pending)
+        self.pending = no_events(self.design)
+
+    def check_counters(self) -> None:
+        counters = self.model.counters() | {"frame_errors": self.frame_errors, "dropped_events": self.lost}
+        counters["events"] -= self.lost
+        time = self.model.start + -(-self.frames // self.design.decimation) * self.design.decimation
+        self.read(**counters, time_low=time % (1 << 32), time_high=time >> 32)
+
+    def signal(self, frames: int, together: bool = False) -> np.ndarray:
+        """The warm-up and then `frames` more, both counted after decimation."""
+        return self.stimulus.spikes(
+            (WARM_UP_FRAMES + frames) * self.design.decimation, self.design.channels, together
+        )
+
+    def parts(self, count: int, frames: int, together: bool = False) -> list[np.ndarray]:
+        """Streams the warm-up, and returns `count` stretches that follow it."""
+        signal, warm_up = self.signal(count * frames, together), WARM_UP_FRAMES * self.design.decimation
+        self.stream(signal[:warm_up])
+        return np.split(signal[warm_up:], count)
+
+    @property
+    def length(self) -> int:
+        """Frames in which the core sees enough spikes."""
+        return round(max(2e-3, 0.06 / self.design.channels) * self.design.rate / self.design.decimation) + 60
+
+
+def sorts(design: Design, stimulus: Stimulus) -> Script:
+    """Spikes, rails, blanking and noise across 2**32 samples: flowing freely, then with idles and stalls."""
+    script = Script(design, stimulus, start=(1 << 32) - (WARM_UP_FRAMES + 30) * design.decimation)
+    samples, blank = stimulus.hostile(
+        (WARM_UP_FRAMES + 2 * script.length) * design.decimation, design.channels
+    )
+    cut = len(samples) - script.length * design.decimation
+    script.stream(samples[:cut], blank[:cut])
+    script.expect()
+    # A few frames at a time, so that no more events can be waiting than the FIFO holds.
+    script.add("sink", stall=0.6)
+    for frame in range(cut, len(samples)):
+        before = len(script.pending)
+        script.stream(samples[frame : frame + 1], blank[frame : frame + 1], idle=0.3)
+        if len(script.pending) - before > design.event_fifo:
+            script.steps[-1:] = [("sink", {"stall": 0}), script.steps[-1]]
+        if len(script.pending) > before:
+            script.expect()
+            script.add("sink", stall=0.6)
+    script.expect()
+    script.check_counters()
+    script.read_back(design.channels - 1)
+    return script
+
+
+def keeps_time(design: Design, stimulus: Stimulus) -> Script:
+    """All channels fire at once and then chatter, at the slowest clock: no wait, and no late event."""
+    script = Script(design, stimulus)
+    (signal,) = script.parts(1, round(6e-3 * design.rate / design.decimation), together=True)
+    chatter = signal[len(signal) * 2 // 3 :]
+    chatter += np.outer(
+        np.arange(len(chatter)) % 13 < 3, stimulus.random.integers(-900, 900, design.channels)
+    )
+    script.drain()
+    pace = {"cycles": design.schedule.cycles_per_frame, "slots": design.slots, "sample": script.frames}
+    script.stream(signal, paced=pace | {"slack": design.cycles_per_sample + design.schedule.frame_gap + 1})
+    script.expect(latency=round(design.latency_ms * design.clock_needed_hz / 1000))
+    script.check_counters()
+    return script
+
+
+def recalibrates(design: Design, stimulus: Stimulus) -> Script:
+    """A channel is reloaded while the core runs; tracking is frozen; the bus competes with jobs."""
+    script = Script(design, stimulus)
+    first, half_written, reloaded, frozen = script.parts(4, script.length // 2)
+    script.stream(first)
+    script.expect()
+    writes = list(calibration_writes(0, memory_image(design.tables, stimulus.tables(1))))
+    half = max(len(writes) // 2, 1)
+    script.add("write", pairs=writes[:1])
+    script.add("meanwhile", steps=[("write", {"pairs": writes[1:half]})])
+    script.model.load_channel(0, None)
+    script.stream(half_written)
+    script.expect()
+    script.read(status=REGISTERS["status"].encode(idle=1, loading=1))
+    script.add("write", pairs=writes[half:])
+    script.model.load_channel(0, stimulus.tables(1))
+    script.stream(reloaded)
+    script.expect()
+    script.write(control=REGISTERS["control"].encode(freeze=1))
+    script.read(control=REGISTERS["control"].encode(freeze=1))
+    script.model.frozen = True
+    script.stream(frozen)
+    script.expect()
+    for channel in list(script.loaded)[:3]:
+        script.read_back(channel)
+    script.check_counters()
+    return script
+
+
+def survives(design: Design, stimulus: Stimulus) -> Script:
+    """A sink that blocks, short and long frames, a source without `tlast`, and a reset in mid-frame."""
+    script = Script(design, stimulus, start=(1 << 31) - WARM_UP_FRAMES)
+    blocked, after, framed, unframed = script.parts(4, script.length)
+    script.add("sink", stall=1)
+    script.stream(blocked)
+    script.drain()
+    script.lost = max(len(script.pending) - design.event_fifo, 0)
+    script.add("sink", stall=0)
+    script.expect(only=len(script.pending) - script.lost)
+    script.stream(after)
+    script.expect(lost=script.lost > 0)
+
+    beats, blank = script.beats(clipped(framed)), np.zeros(framed.shape, bool)
+    slots, long_frame, short_frame = design.slots, 20, 10
+    beats[long_frame * slots - 1][2] = 0
+    beats[long_frame * slots : long_frame * slots] = [[1234, 0, 0], [4321, 0, 1]]
+    script.frame_errors = 1 + (slots > 1)
+    if slots > 1:
+        cut = short_frame * slots + slots // 2
+        beats[cut - 1][2] = 1
+        del beats[cut : (short_frame + 1) * slots]
+        blank[short_frame, slots // 2 * design.lanes :] = True
+    script.stream(np.where(blank, 0, framed), blank, beats=beats)
+    script.write(control=REGISTERS["control"].encode(check_frames=0))
+    script.stream(unframed, beats=[[data, user, 0] for data, user, _ in script.beats(clipped(unframed))])
+    script.expect()
+    script.check_counters()
+
+    script.add("stream", beats=script.beats(clipped(after[:1]))[: slots // 2])
+    script.soft_reset()
+    script.stream(script.signal(script.length))
+    script.expect()
+    script.check_counters()
+    return script
+
+
+def answers(design: Design, stimulus: Stimulus) -> Script:
+    """Identity, and every way of using the bus wrongly; none of them may do any harm."""
+    script = Script(design, stimulus)
+    script.read(**design.constant_registers, control=REGISTERS["control"].reset)
+    script.write(refused=True, id=1, events=1, cal_commit=1, cal_data=1, cal_select=design.channels)
+    script.read(refused=True, cal_select=0, cal_commit=0, cal_data=0)
+    script.add("read", pairs=[(0xFC, 0)], refused=True)
+    script.add("write", pairs=[(OFFSET["control"], 0)], refused=True, strobe=3)
+    script.write(cal_select=0)
+    script.write(refused=True, cal_data=1)
+    script.load(0, None)
+    if design.tables:
+        script.write(refused=True, cal_commit=1)
+    script.load(0, script.loaded[0])
+    script.read(status=REGISTERS["status"].encode(idle=1), control=REGISTERS["control"].reset)
+    script.stream(script.signal(script.length))
+    script.expect()
+    return script
+
+
+def known_answers(design: Design, stimulus: Stimulus) -> Script:
+    """The bench that is shipped with the Verilog: identity, calibration, and spikes on a few channels."""
+    script = Script(design, stimulus)
+    script.read(**design.constant_registers)
+    frames = (WARM_UP_FRAMES + round(0.06 * design.rate / len(script.loaded))) * design.decimation
+    script.stream_few(list(script.loaded), stimulus.spikes(frames, len(script.loaded)))
+    script.expect()
+    script.check_counters()
+    script.read_back(0)
+    return script
+
+
+SCENARIOS: list[Callable[[Design, Stimulus], Script]] = [sorts, keeps_time, recalibrates, survives, answers]
+
+
+def core_case(name: str, script: Script) -> Case:
+    design = script.design
+    if not script.checked:
+        raise CheckFailed(
+            f"{name}: the model gives no event for the test signal, so nothing would be compared"
+        )
+    return {
+        "name": name,
+        "kind": "core",
+        "layout": flat_fields(layout_of(event_fields(len(design.feature_columns)))),
+        "patience": 200 * design.decimation * design.schedule.cycles_per_frame,
+        "dawdle": 0.2,
+        "script": script.steps,
+    }

@@ -1,0 +1,103 @@
+"""What the benches play: dense spikes with everything that goes wrong mixed in, and tables to judge them by."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from ..models.design import Design
+from ..models.table import Table, Tables
+from ..models.training.learner import Labelling
+from ..models.training.pipeline import train
+from .synthetic import synthesize
+
+SOURCES = 2
+TRAINING_SECONDS = 3.0
+LOW, HIGH = -32768, 32767
+
+
+class Stimulus:
+    """Channel c plays source c % SOURCES, whose calibration is learned as a user's would be."""
+
+    def __init__(self, design: Design, seed: int, learn: bool = True) -> None:
+        """Without `learn`, the tables are fitted to the true spike times, which is quicker."""
+        self.design, self.random = design, np.random.default_rng(seed)
+        recording = synthesize(
+            SOURCES,
+            design.rate,
+            TRAINING_SECONDS,
+            seed=seed,
+            units=3,
+            firing_hz=(25, 40),
+            amplitude_uv=(100, 260),
+        )
+        self.samples, self.frames = recording.samples, len(recording.samples)
+        small = design.replace(channels=SOURCES, lanes=1, clock_mhz=2000, reference={"kind": "none"})
+        truth = [recording.truth[recording.truth[:, 1] == source] for source in range(SOURCES)]
+        slots = design.classifier.unit_slots
+        known = {source: Labelling(rows[:, 0], rows[:, 2] % slots) for source, rows in enumerate(truth)}
+        calibration = train(small, self, TRAINING_SECONDS, sorting=None if learn else known)
+        self.learned = [channel.tables or {} for channel in calibration.channels]
+        # Only the stretches around spikes are played, so that few cycles see many events.
+        reach = round(design.rate * 1.6e-3)
+        self._dense = []
+        for source in range(SOURCES):
+            peaks = truth[source][:, 0]
+            near = np.unique(np.clip(peaks[:, None] + np.arange(-reach, reach), 0, self.frames - 1))
+            steps = np.diff(self.samples[:, source].astype(np.int64), prepend=0)[near]
+            self._dense.append(steps - np.convolve(steps, np.ones(8 * reach) / (8 * reach), "same"))
+
+    def chunks(self, frames_per_chunk: int, stop: int | None = None) -> Iterator[np.ndarray]:
+        yield self.samples[:stop]
+
+    def spikes(self, frames: int, channels: int, together: bool = False) -> np.ndarray:
+        """Spikes every few milliseconds on an offset; `together`, at the same moments on every channel."""
+        columns = []
+        for channel in range(channels):
+            steps = self._dense[0 if together else channel % SOURCES]
+            first = 0 if together else self.random.integers(len(steps))
+            columns.append(np.cumsum(steps.take(first + np.arange(frames), mode="wrap")))
+        return np.round(np.column_stack(columns) + self.random.integers(-3000, 3000, channels)).astype(
+            np.int64
+        )
+
+    def hostile(self, frames: int, channels: int) -> tuple[np.ndarray, np.ndarray]:
+        """Samples and a blanking mask: spikes, with stretches of rails, silence, and noise of every size."""
+        random, samples = self.random, self.spikes(frames, channels)
+        blank = np.zeros(samples.shape, bool)
+        rail = self.design.blanking.rail
+        for index in range(max(channels, 4) * frames // 140):
+            channel, start = random.integers(channels), random.integers(frames)
+            part = samples[start : start + random.integers(1, 48), channel]
+            period = random.integers(1, 12)
+            match index % 8:
+                case 0:
+                    part[:] = random.choice([LOW, HIGH, rail, -rail, rail - 1, 1 - rail])
+                case 1:
+                    part[:] = np.where(np.arange(len(part)) // period % 2, rail - 1, 1 - rail)
+                case 2:
+                    part[:] = part[0] + random.integers(0, 2, len(part)) * random.integers(0, 4)
+                case 3:
+                    blank[start : start + period, channel] = True
+                case 4:
+                    part[:] = part[0] + (part - part[0]) * random.uniform(-30, 30)
+                case _:
+                    part += np.round(random.normal(0, 2 ** random.uniform(4, 14), len(part))).astype(np.int64)
+        return clipped(samples), blank
+
+    def tables(self, channel: int) -> Tables:
+        """Mostly as learned; every fourth channel's are partly random, as any word is a valid one."""
+        learned = self.learned[channel % SOURCES]
+        odds = {3: 0.1, 7: 1.0}.get(channel % 8, 0.0)
+        return {table.name: self._scrambled(table, learned, odds) for table in self.design.tables}
+
+    def _scrambled(self, table: Table, learned: Tables, odds: float) -> dict[str, np.ndarray]:
+        values = {}
+        for name, field in table.fields.items():
+            shape = table.shape(name)
+            noise = self.random.integers(field.low, field.high + 1, shape)
+            values[name] = np.where(self.random.random(shape) < odds, noise, learned[table.name][name])
+        return values
+
+
+def clipped(samples: np.ndarray) -> np.ndarray:
+    return np.clip(samples, LOW, HIGH).astype(np.int16)

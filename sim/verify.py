@@ -1,0 +1,235 @@
+"""The cocotb regression for a design: builds the benches, runs them, and reads the verdict."""
+
+import contextlib
+import json
+import re
+import shutil
+import tempfile
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+from xml.etree import ElementTree
+
+from ..hdl.core import Core
+from ..hdl.export import MODULE_NAME, rtlil_to_verilog, to_rtlil
+from ..models.design import Design
+from ..models.errors import CheckFailed, InputError
+from .core_cases import LARGE, SCENARIOS, answers, core_case, keeps_time, sorts
+from .stage_cases import Case, stage_cases
+from .stimulus import Stimulus
+from .verilator import RANDOM_START, build_simulator, digest, run_tool
+
+SIMULATORS = ("verilator", "icarus")
+MANY = 13
+TOP = "benches"
+RESULTS, WAVES, LOG = "results.xml", "waves.vcd", "simulation.log"
+_PORT = re.compile(r"^  wire (?:width (\d+) )?(input|output) \d+ +(?:signed )?\\(\S+)$", re.MULTILINE)
+
+
+@dataclass(frozen=True)
+class Netlist:
+    """Verilog to test in place of the generated core: file name to text, with the module MODULE_NAME."""
+
+    files: Mapping[str, str]
+    defines: Sequence[str] = ()
+
+
+@dataclass(frozen=True)
+class Verdict:
+    tests: list[str]
+    failures: dict[str, str]  # test name to what went wrong
+
+    @property
+    def passed(self) -> bool:
+        return bool(self.tests) and not self.failures
+
+
+@dataclass
+class Benches:
+    """Designs under test side by side, each with its own clock, so that one build serves all cases."""
+
+    seed: int
+    rtlil: dict[str, str] = field(default_factory=dict)
+    cases: list[Case] = field(default_factory=list)
+
+    def add(self, module: str, component: Any, stage: str, cases: list[Case]) -> None:
+        self.rtlil[module] = to_rtlil(component, module)
+        ports = self.ports(module)
+        inputs = [name for name, (_, direction) in ports.items() if direction == "input" and name != "clk"]
+        absent = [name for name, (width, _) in ports.items() if not width]
+        shared = {
+            "prefix": f"{module}_",
+            "inputs": inputs,
+            "absent": absent,
+            "stage": stage,
+            "seed": self.seed,
+        }
+        self.cases += [case | shared for case in cases]
+
+    def ports(self, module: str) -> dict[str, tuple[int, str]]:
+        """Width and direction by name. A design without registers gets a clock and a reset all the same."""
+        body = self.rtlil[module].partition(f"module \\{module}\n")[2].partition("\nend\n")[0]
+        found = {name: (int(width or 1), direction) for width, direction, name in _PORT.findall(body)}
+        return {"clk": (1, "unused"), "rst": (1, "unused")} | found
+
+    def top(self) -> str:
+        declarations, instances = [], []
+        for module in self.rtlil:
+            ports = {name: port for name, port in self.ports(module).items() if port[0]}
+            for name, (width, direction) in ports.items():
+                declarations.append(
+                    f"  {direction.replace('unused', 'input')} [{width - 1}:0] {module}_{name}"
+                )
+            connected = ", ".join(
+                f".{name}({module}_{name})" for name, port in ports.items() if port[1] != "unused"
+            )
+            instances.append(f"  {module} {module}({connected});")
+        text = "\n".join([f"module {TOP}(", ",\n".join(declarations).replace(" [0:0]", ""), ");", *instances])
+        return f"`timescale 1ns/1ps\n{text}\nendmodule\n"
+
+    def verilog(self) -> dict[str, str]:
+        return {"top.v": self.top(), "designs.v": rtlil_to_verilog("".join(self.rtlil.values()))}
+
+
+def _cores(design: Design) -> Iterator[tuple[str, Design, list[Any]]]:
+    """The design itself, and smaller ones like it; the three-channel one has to drop triggers."""
+    yield MODULE_NAME, design, SCENARIOS if design.channels < LARGE else [sorts, keeps_time]
+    small = design.replace(clock_mhz=2000, lanes=1)
+    if not MANY <= design.channels < LARGE:
+        yield "many", small.replace(channels=MANY, lanes=min(design.lanes, 3)), SCENARIOS
+    yield "one", small.replace(channels=1, reference={"kind": "none"}), [sorts, answers]
+    three = small.replace(
+        channels=3, lanes=min(design.lanes, 2), event_fifo=2, queue={"burst": 1, "wait_ms": 0}
+    )
+    yield "three", three, SCENARIOS[:4]
+
+
+def make_benches(design: Design, seed: int = 0, *, core_only: bool = False) -> Benches:
+    stimulus, benches = Stimulus(design, seed), Benches(seed)
+    for component, case in [] if core_only else stage_cases(design, stimulus):
+        name = case["name"]
+        benches.add(f"stage_{name}", component, f"stage {name} ({design.stages[name].kind})", [case])
+    for module, variant, scenarios in _cores(design):
+        label = "core" if module == MODULE_NAME else f"{module}_channel_core"
+        cases = [
+            core_case(f"{label}_{scenario.__name__}", scenario(variant, stimulus)) for scenario in scenarios
+        ]
+        benches.add(module, Core(variant), f"core of {variant.channels} channels", cases)
+        if core_only:
+            break
+    return benches
+
+
+def verify(
+    design: Design,
+    out: Path,
+    *,
+    simulator: str = "verilator",
+    seed: int = 0,
+    netlist: Netlist | None = None,
+    report: Callable[[str], None] = lambda step: None,
+) -> Verdict:
+    """Writes RESULTS (JUnit) and LOG into `out`, and after a failure WAVES of the first failing test."""
+    report("Making vectors")
+    benches = make_benches(design, seed, core_only=netlist is not None)
+    files = {"top.v": benches.top(), **netlist.files} if netlist else benches.verilog()
+    options = {"simulator": simulator, "defines": netlist.defines if netlist else ()}
+    report("Building and running the benches")
+    verdict = run_cases(files, benches.cases, out, **options)  # type: ignore[arg-type]
+    if verdict.failures:
+        report("Recording waves")
+        first = [case for case in benches.cases if case["name"] in verdict.failures][:1]
+        with tempfile.TemporaryDirectory() as folder, contextlib.suppress(CheckFailed, FileNotFoundError):
+            run_cases(files, first, Path(folder), waves=True, **options)  # type: ignore[arg-type]
+            shutil.move(Path(folder) / WAVES, out / WAVES)
+    return verdict
+
+
+def run_cases(
+    files: Mapping[str, str],
+    cases: list[Case],
+    out: Path,
+    *,
+    simulator: str = "verilator",
+    defines: Sequence[str] = (),
+    plusargs: Sequence[str] = (),
+    waves: bool = False,
+    stop_at_failure: bool = False,
+) -> Verdict:
+    from cocotb_tools.runner import get_runner
+
+    out.mkdir(parents=True, exist_ok=True)
+    results = out.resolve() / RESULTS
+    results.unlink(missing_ok=True)
+    with tempfile.TemporaryDirectory() as scratch:
+        folder = Path(scratch)
+        build = _build_verilator if simulator == "verilator" else _build_icarus
+        build(files, folder, [f"-D{define}" for define in defines], waves)
+        (folder / "vectors.json").write_text(json.dumps(cases))
+        environment = {"SPIKELOOM_VECTORS": str(folder / "vectors.json"), "COCOTB_ANSI_OUTPUT": "0"}
+        # However the runner reports a failure, the results file has the last word.
+        with contextlib.suppress(SystemExit, RuntimeError):
+            get_runner(simulator).test(
+                test_module=f"{__package__}.bench",
+                hdl_toplevel=TOP,
+                hdl_toplevel_lang="verilog",
+                build_dir=folder,
+                results_xml=str(results),
+                seed=1,
+                plusargs=[*RANDOM_START, *plusargs],
+                test_args=["--trace", "--trace-file", WAVES] if waves and simulator == "verilator" else [],
+                extra_env=environment | ({"COCOTB_MAX_FAILURES": "1"} if stop_at_failure else {}),
+                log_file=out / LOG,
+            )
+        if (folder / WAVES).exists():
+            shutil.move(folder / WAVES, out / WAVES)
+    return read_verdict(results, [case["name"] for case in cases])
+
+
+def read_verdict(results: Path, expected: Sequence[str]) -> Verdict:
+    """A test that the results file does not show as passed has failed."""
+    try:
+        found = {test.get("name"): test for test in ElementTree.parse(results).iter("testcase")}
+    except (OSError, ElementTree.ParseError):
+        found = {}
+    failures = {}
+    for name in expected:
+        faults = [child for child in found.get(name, []) if child.tag in ("failure", "error", "skipped")]
+        if name not in found:
+            failures[name] = f"it did not run; see {LOG}"
+        elif faults:
+            failures[name] = faults[0].get("message") or faults[0].get("error_msg") or faults[0].tag
+    return Verdict(list(expected), failures)
+
+
+def _build_verilator(files: Mapping[str, str], folder: Path, defines: list[str], waves: bool) -> None:
+    from cocotb_tools import config
+
+    main = (config.share_dir / "lib" / "verilator" / "verilator.cpp").read_text()
+    # Only the top's ports are visible to cocotb, which leaves Verilator free to optimise the rest.
+    visible = f'`verilator_config\npublic_flat_rw -module "{TOP}" -var "*"\n'
+    sources = {"visible.vlt": visible, **files, "main.cpp": main}
+    program = build_simulator(
+        digest(sources),
+        lambda: sources,
+        TOP,
+        options=["--vpi", "--timescale", "1ns/1ps", "--no-timing", *defines, *["--trace"] * waves],
+        compile_flags=["-O0", f"-DVM_TRACE={int(waves)}", f"-DVM_TRACE_VCD={int(waves)}"],
+        link_flags=[f"-Wl,-rpath,{config.libs_dir}", f"-L{config.libs_dir}", "-lcocotbvpi_verilator"],
+    )
+    shutil.copy(program, folder / TOP)
+
+
+def _build_icarus(files: Mapping[str, str], folder: Path, defines: list[str], waves: bool) -> None:
+    if not shutil.which("iverilog"):
+        raise InputError(
+            "Icarus Verilog was not found: install it (apt install iverilog), or use --sim verilator"
+        )
+    dump = f'module dump; initial begin $dumpfile("{WAVES}"); $dumpvars(0, {TOP}); end endmodule\n'
+    sources = {**files, "dump.v": dump}
+    for name, text in sources.items():
+        (folder / name).write_text(text, encoding="utf-8")
+    # As SystemVerilog, Icarus leaves a combinational case at X until its input first changes.
+    tops = ["-s", TOP, *["-s", "dump"] * waves]
+    run_tool(["iverilog", "-g2005", "-o", "sim.vvp", *tops, *defines, *sources], folder)
