@@ -79,7 +79,7 @@ class Spec(ClassifierSpec):
         32, "Spikes over which an amplitude follows drift; 0 for never", choices=(0, 16, 32, 64, 128)
     )
     multipliers: int = setting(
-        10, "Most multipliers to use; fewer take more cycles", low=2, high=64, cost_only=True
+        16, "Most multipliers to use; fewer take more cycles", low=2, high=64, cost_only=True
     )
 
     def check(self) -> None:

@@ -38,6 +38,16 @@ def _without_slope(waves: np.ndarray, template: np.ndarray) -> np.ndarray:
     return waves - (waves @ slope)[..., None] * slope / (slope @ slope + 1e-9)
 
 
+def _expected_spread(waves: np.ndarray, axis: np.ndarray, noise: float) -> float:
+    """Of one neuron's waveforms along `axis`. Their own scatter in size is believed unless it is the question."""
+    mean = waves.mean(axis=0)
+    size = np.linalg.norm(mean) + 1e-9
+    scatter = AMPLITUDE_SCATTER
+    if abs(mean @ axis) < 0.85 * size:
+        scatter = max(np.sqrt(max(_spread(waves @ mean / size) ** 2 - noise**2, 0)) / size, scatter)
+    return float(np.hypot(noise, scatter * (mean @ axis)))
+
+
 def selection_bias(noise: np.ndarray, count: int) -> float:
     """The squared distance, in variances, that `count` waveforms can reach just by being picked as alike."""
     dimensions = np.trace(noise) ** 2 / np.sum(noise**2)
@@ -96,7 +106,7 @@ def two_neurons(first: np.ndarray, second: np.ndarray, noise: np.ndarray, timing
     counts = (np.abs(values - places[:, None]) < (high - low) / 6).sum(axis=1)
     peak = np.minimum(np.maximum.accumulate(counts), np.maximum.accumulate(counts[::-1])[::-1])
     valley = ((peak - counts) / np.sqrt(peak + counts + 1)).max() > 2.7 and (counts < 0.6 * peak).any()
-    expected = [np.hypot(scatter, AMPLITUDE_SCATTER * (mean @ axis)) for mean in means]
+    expected = [_expected_spread(waves, axis, scatter) for waves in (first, second)]
     tight = deviation < 1.2 * max(expected) and all(
         _spread(side) < 1.4 * usual for side, usual in zip(sides, expected, strict=True)
     )
