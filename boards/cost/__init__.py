@@ -1,0 +1,1 @@
+"""What a design costs: measured by the tools, or predicted from its structure."""

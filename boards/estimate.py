@@ -1,0 +1,105 @@
+"""What a design costs on a device: at once from the cost model, or from synthesis or routing."""
+
+import math
+from pathlib import Path
+from typing import Any
+
+from ..constraints.devices import ASIC, DEVICES, Device
+from ..models.design import MAX_CHANNELS, Design
+from ..models.errors import InputError
+from .cost import asic, measure
+from .devices import Usage, find_device, shares
+from .suit import chosen_settings, suit
+
+SOURCES = ("model", "synthesis", "route")
+Estimate = dict[str, Any]
+
+
+def estimate(
+    design: Design, device: str, source: str = "model", liberty: str | Path | None = None, seed: int = 1
+) -> Estimate:
+    """One object of `spikeloom estimate --json`; docs/cost.md explains the keys.
+
+    Settings that the design leaves open are chosen to suit the device, and listed under `chosen`.
+    `liberty` names a cell library for the device `asic`, and implies synthesis.
+    """
+    target = find_device(device)
+    source = _checked_source(source, target, liberty)
+    suited = suit(design, target)
+    needed_mhz = math.ceil(suited.clock_needed_hz / 1e3) / 1e3
+    usage: Usage
+    fmax_mhz, room = None, True
+    if source == "model":
+        from .cost.model import predicted
+
+        usage = predicted(suited, target)
+    else:
+        with measure.workspace(suited) as folder:
+            if target.family is ASIC:
+                usage = asic.synthesised(folder, Path(liberty) if liberty else None)
+            else:
+                usage = measure.synthesised(folder, target)
+            usage["ram_bits"] = measure.declared_ram_bits(folder)
+            if source == "route" and all(share <= 1 for share in shares(usage, target).values()):
+                fmax_mhz = measure.routed_mhz(folder, target, needed_mhz, seed)
+                room = fmax_mhz is not None
+
+    loads = shares(usage, target) | {"clock_mhz": needed_mhz / (fmax_mhz or target.family.ceiling_mhz)}
+    if target.family is ASIC:
+        usage |= {"lut": usage["gate_equivalents"], "dsp": 0, "ram_blocks": 0}
+    extras = [*target.capacity, "lut_ram", "gate_equivalents", "area"]
+    return {
+        "channels": design.channels,
+        "device": target.name,
+        "source": "synthesis" if source == "route" and fmax_mhz is None else source,
+        **{key: _plain(usage[key]) for key in ("lut", "ff", "dsp", "ram_bits", "ram_blocks")},
+        "clock_mhz": needed_mhz,
+        "fmax_mhz": fmax_mhz,
+        "latency_ms": math.ceil(suited.latency_ms * 1e4) / 1e4,
+        "fits": room and max(loads.values()) <= 1,
+        "limit": _limit(loads),
+        **{key: _plain(usage[key]) for key in extras if key in usage},
+        "lanes": suited.lanes,
+        "chosen": {key: value for key, value in chosen_settings(design, suited).items() if key != "lanes"},
+    }
+
+
+def largest_fit(design: Design, device: str) -> tuple[int, str]:
+    """By the cost model: a channel count that fits where one more does not, and the key of what stops it.
+
+    The count is 0 if none fits, and the key is "channels" if the device outlasts the design's own limit.
+    """
+    fitting, too_many, limit = max(design.given.get("lanes", 0), 1) - 1, MAX_CHANNELS + 1, "channels"
+    least = fitting
+    while too_many - fitting > 1:
+        channels = (fitting + too_many) // 2
+        try:
+            found = estimate(design.replace(channels=channels), device)
+        except InputError:  # too few cycles for the lanes or the clock that the design insists on
+            found = {"fits": False, "limit": "clock_mhz"}
+        if found["fits"]:
+            fitting = channels
+        else:
+            too_many, limit = channels, found["limit"]
+    return fitting * (fitting > least), limit
+
+
+def _limit(loads: dict[str, float]) -> str | None:
+    """The fullest resource. The clock counts only where it fails: lanes are chosen to keep it nearly full."""
+    counted = {key: load for key, load in loads.items() if key != "clock_mhz" or load > 1}
+    return max(counted, key=lambda key: counted[key], default=None)
+
+
+def _plain(value: float) -> float:
+    return int(value) if value == int(value) else value
+
+
+def _checked_source(source: str, device: Device, liberty: str | Path | None) -> str:
+    if source not in SOURCES:
+        raise InputError(f"unknown source {source!r}: use one of {', '.join(SOURCES)}")
+    if liberty and device.family is not ASIC:
+        raise InputError(f"a Liberty file describes an ASIC's cells, not {device.name}: use --device asic")
+    if source == "route" and not device.nextpnr:
+        routable = ", ".join(name for name, each in DEVICES.items() if each.nextpnr)
+        raise InputError(f"no open tool here routes {device.name}: use --synth, or one of {routable}")
+    return "synthesis" if liberty else source
