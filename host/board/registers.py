@@ -1,0 +1,57 @@
+"""The registers of a board and of its core, by name, over a link."""
+
+import struct
+from collections.abc import Iterable, Sequence
+
+from ...models import link
+from ...models.link import Mode, Operation, Readable, Writable
+from ...models.registers import REGISTERS
+from .link import Link, Request, writes
+
+_SETTLING_FRAMES = 4  # frames already asked for still arrive after a stop
+
+
+def words(data: bytes) -> list[int]:
+    return [word for (word,) in struct.iter_unpack("<I", data)]
+
+
+def core_writes(name: str, values: Sequence[int]) -> list[Request]:
+    return writes(Operation.WRITE_CORE, REGISTERS[name].offset, struct.pack(f"<{len(values)}I", *values))
+
+
+def core_reads(name: str, count: int = 1) -> list[Request]:
+    sizes = (min(count - first, link.MAX_READ_WORDS) for first in range(0, count, link.MAX_READ_WORDS))
+    return [Request(Operation.READ_CORE, REGISTERS[name].offset, size) for size in sizes]
+
+
+class Registers:
+    def __init__(self, connection: Link) -> None:
+        self.link = connection
+
+    def read_core(self, *names: str) -> list[int]:
+        return words(self.link.ask([request for name in names for request in core_reads(name)]))
+
+    def write_core(self, name: str, value: int) -> None:
+        self.link.transact(core_writes(name, [value]))
+
+    def read(self, register: Readable) -> int:
+        return words(self.link.ask([Request(Operation.READ_BOARD, register, 1)]))[0]
+
+    def write(self, register: Writable, value: int) -> None:
+        self.fill(register, [value])
+
+    def fill(self, register: Writable, values: Iterable[int]) -> None:
+        """Writes a table: one value for each entry, from 0."""
+        payload = b"".join(struct.pack("<HH", value, entry) for entry, value in enumerate(values))
+        self.link.transact(writes(Operation.WRITE_BOARD, register, payload))
+
+    def wait(self, seconds: float) -> None:
+        end = self.link.port.now() + seconds
+        while self.link.port.now() < end:
+            self.link.poll()
+
+    def stop(self, rate: float) -> None:
+        """Leaves the board idle, with its pins low and nothing on its way."""
+        self.write(Writable.CONTROL, Mode.IDLE)
+        self.wait(_SETTLING_FRAMES / rate)
+        self.link.reports.clear()

@@ -1,0 +1,62 @@
+"""A test with known answers: the board has to sort a synthetic signal exactly as the model does."""
+
+from collections import Counter
+
+import numpy as np
+
+from ...models.admission import WARM_UP_FRAMES
+from ...models.calibration import Calibration
+from ...models.core import CoreModel
+from ...models.errors import CheckFailed
+from ...models.training.pipeline import train
+from ...sim.synthetic import synthesize
+from ..recordings import open_recording
+from .driver import Board
+
+_TRAINING_SECONDS = 3.0
+_SIGNAL_SECONDS = 0.4  # over all channels together
+_LEAST_SECONDS = 0.01  # on each
+
+
+def self_test(board: Board) -> int:
+    """Returns how many events were compared. Overwrites the board's calibration."""
+    design = board.design
+    signal = synthesize(
+        1, design.rate, _TRAINING_SECONDS, seed=1, units=2, firing_hz=(40, 60), polarity="negative"
+    )
+    single = design.replace(channels=1, lanes=1, clock_mhz=2000, reference={"kind": "none"})
+    learned = train(single, open_recording(signal.samples, rate=design.rate), _TRAINING_SECONDS).channels[0]
+    calibration = Calibration(design, [learned] * design.channels)
+
+    seconds = max(_SIGNAL_SECONDS / design.channels, _LEAST_SECONDS)
+    frames = WARM_UP_FRAMES * design.decimation + round(seconds * design.rate)
+    starts = np.linspace(0, len(signal.samples) - frames, design.channels).astype(int)
+    samples = signal.samples[np.arange(frames)[:, None] + starts, 0]
+
+    model = CoreModel(design)
+    model.load(calibration)
+    expected = Counter(map(tuple, model.run(samples).tolist()))
+    if not expected:
+        raise CheckFailed("this design finds no spike in the self-test's signal; pass --no-self-test")
+    board.restart()
+    board.load(calibration)
+    found = Counter(map(tuple, board.run(samples).tolist()))
+
+    remedy = "check the board's supply, and that `spikeloom build` met timing"
+    if wrong := found - expected:
+        sample, channel, unit, *_ = min(wrong)
+        raise CheckFailed(
+            f"self-test: the board reports unit {unit} at sample {sample} of channel {channel}, "
+            f"and the model does not; {remedy}"
+        )
+    # Equal counts mean that whatever is missing was lost on the link.
+    for name, count in board.counters().items():
+        if count != model.counters()[name]:
+            raise CheckFailed(
+                f"self-test: the board counts {count} {name}, and the model {model.counters()[name]}; "
+                f"{remedy}"
+            )
+    if 2 * found.total() < expected.total():
+        raise CheckFailed("self-test: the link lost most of the events; try another cable or a lower --baud")
+    board.restart()
+    return found.total()

@@ -1,0 +1,119 @@
+"""The serial link between a board and its host, as docs/link-protocol.md describes it.
+
+The gateware and the driver both take their constants from here.
+"""
+
+import binascii
+import enum
+import struct
+from dataclasses import dataclass
+
+VERSION = 1
+MAGIC = 0x534C42  # "SLB"
+DEFAULT_BAUD = 3_000_000
+
+FLAG = 0x7E
+ESCAPE = 0x7D
+ESCAPE_XOR = 0x20
+CRC_INITIAL = 0xFFFF
+
+REQUEST_BUFFER_BYTES = 512
+MAX_PAYLOAD_BYTES = 240  # such a request fits the buffer even if every byte is escaped
+MAX_READ_WORDS = 32
+BLOCK_FRAMES = 16  # sample frames in one capture block
+MAX_FRAME_BYTES = 3 + 2 * 1024 * BLOCK_FRAMES + 2
+
+REQUEST = struct.Struct("<BBBB")  # sequence, operation, address, count
+STREAM_HEADER = struct.Struct("<BH")  # kind, sequence
+EVENT = struct.Struct("<IHb")  # sample, channel, unit
+
+
+class Operation(enum.IntEnum):
+    PING = 0
+    READ_CORE = 1
+    WRITE_CORE = 2
+    SAMPLES = 3
+    READ_BOARD = 5
+    WRITE_BOARD = 6
+
+
+class Kind(enum.IntEnum):
+    """The first byte of a frame from the board."""
+
+    DONE = 0x10
+    NOT_DONE = 0x11
+    EVENT = 0x20
+    EVENT_AFTER_LOSS = 0x21
+    BLOCK = 0x30
+
+
+class Mode(enum.IntEnum):
+    """Where samples come from, and where they go."""
+
+    IDLE = 0
+    ACQUIRE = 1
+    CAPTURE = 2
+    REPLAY = 3
+
+
+class Readable(enum.IntEnum):
+    IDENTITY = 0x00
+    LAYOUT = 0x04
+    RATE = 0x08
+    STATUS = 0x0C
+
+
+class Writable(enum.IntEnum):
+    CONTROL = 0x00
+    COMMAND = 0x04
+    DELAY = 0x08
+    CHOOSE = 0x0C
+    ROUTE = 0x10
+    PULSE = 0x14
+
+
+# Bits of CONTROL, above the two of the mode.
+REPEAT = 1 << 2
+ONCE = 1 << 3
+PINS_ON = 1 << 4
+BLANKING_ON = 1 << 5
+
+# Bits of STATUS, above the stream sequence number and the count of damaged requests.
+OVERRUN = 1 << 24
+BUS_ERROR = 1 << 25
+
+
+def escape(data: bytes) -> bytes:
+    for special in (ESCAPE, FLAG):
+        data = data.replace(bytes([special]), bytes([ESCAPE, special ^ ESCAPE_XOR]))
+    return data
+
+
+def encode(body: bytes) -> bytes:
+    """The bytes on the wire for one frame, closing flag included."""
+    return escape(body + binascii.crc_hqx(body, CRC_INITIAL).to_bytes(2, "big")) + bytes([FLAG])
+
+
+@dataclass
+class Decoder:
+    """Cuts a byte stream into checked frames, however it is chunked. Holds at most one frame."""
+
+    damaged: int = 0
+    _rest: bytes = b""
+
+    def feed(self, data: bytes) -> list[bytes]:
+        *frames, rest = (self._rest + data).split(bytes([FLAG]))
+        self._rest = rest[: 2 * MAX_FRAME_BYTES + 1]
+        bodies = [_checked(frame) for frame in frames if frame]
+        self.damaged += bodies.count(None)
+        return [body for body in bodies if body is not None]
+
+
+def _checked(frame: bytes) -> bytes | None:
+    plain = frame
+    for special in (FLAG, ESCAPE):
+        plain = plain.replace(bytes([ESCAPE, special ^ ESCAPE_XOR]), bytes([special]))
+    stray_escape = len(frame) - len(plain) != frame.count(ESCAPE)
+    if stray_escape or not 2 < len(plain) <= MAX_FRAME_BYTES or binascii.crc_hqx(plain, CRC_INITIAL):
+        return None
+    return plain[:-2]

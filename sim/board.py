@@ -1,0 +1,133 @@
+"""A whole board under Verilator, wired to models of its amplifier chips, behind the interface of a serial port."""
+
+import contextlib
+import struct
+import subprocess
+import tempfile
+from collections import deque
+from collections.abc import Iterable, Sequence
+from pathlib import Path
+
+import numpy as np
+
+from ..boards.fit import Plan
+from ..models import rhd2000
+from ..models.errors import CheckFailed
+from .verilator import build_simulator, source_digest
+
+_TURN_MICROSECONDS = 250
+_REPLY = struct.Struct("<qII")
+_PIN_CHANGES_KEPT = 100_000
+_PADS_NS = 10.0  # out, in and settling
+_CABLE_NS_PER_METRE = 12.0  # there and back
+
+
+def build_board(plan: Plan) -> Path:
+    here = Path(__file__).parent
+    bench = {name: (here / name).read_text(encoding="utf-8") for name in ("board_harness.cpp", "rhd2000.h")}
+
+    def sources() -> dict[str, str]:
+        from ..hdl.core import Core
+        from ..hdl.export import to_verilog
+        from ..hdl.shell.shell import Shell
+
+        return {"board.v": to_verilog(Shell(Core(plan.design), plan.shell), "board"), **bench}
+
+    return build_simulator((plan.design.table(), plan.shell, source_digest(), bench), sources, "board")
+
+
+class SimulatedBoard:
+    """A `host.board.link.Port`. Its time passes only in `read`, so every run is the same.
+
+    The chips' converters give the int16 chunks of `recording`, from its start whenever sampling starts, and
+    round again after its end. The blanking input pulses in each of `blanked_frames`. `cables` gives each
+    MISO line's length in metres, or None for no chip. A broken rule of the chips raises CheckFailed.
+    """
+
+    latency = 0.003
+
+    def __init__(
+        self,
+        plan: Plan,
+        recording: Iterable[np.ndarray],
+        *,
+        blanked_frames: Sequence[int] = (),
+        cables: Sequence[float | None] | None = None,
+        chip: str | None = None,
+    ) -> None:
+        shell, program = plan.shell, build_board(plan)
+        self.baud = shell.baud
+        self.started_at = 0.0  # when the first sample of the recording was last taken
+        self.pin_changes: deque[tuple[float, int]] = deque(maxlen=_PIN_CHANGES_KEPT)  # time, all pins' levels
+        self._now, self._outgoing = 0.0, b""
+
+        self._scratch = tempfile.TemporaryDirectory(prefix="spikeloom-")
+        samples, blanks = (Path(self._scratch.name) / name for name in ("samples", "blanks"))
+        with open(samples, "wb") as file:
+            for chunk in recording:
+                file.write(chunk.astype("=i2").tobytes())
+        np.array(blanked_frames, np.int64).tofile(blanks)
+        cables = cables or [0.9 * (1 + line % 3) for line in range(shell.headstage.lines)]
+        trips = [
+            -1 if each is None else round(1000 * (_PADS_NS + _CABLE_NS_PER_METRE * each)) for each in cables
+        ]
+        dual = rhd2000.CHIPS[chip or shell.headstage.chip].halves - 1
+        words = [
+            program,
+            shell.core_hz,
+            shell.spi_hz,
+            shell.baud,
+            dual,
+            samples,
+            shell.channels,
+            blanks,
+            *trips,
+        ]
+        # In a session of its own, so that Ctrl-C leaves the board running until the driver has stopped it.
+        self._process = subprocess.Popen(
+            [str(word) for word in words],
+            stdin=subprocess.PIPE,
+            stdout=subprocess.PIPE,
+            start_new_session=True,
+        )
+        self._mid_turn = False
+
+    def write(self, data: bytes) -> None:
+        self._outgoing += data
+
+    def read(self) -> bytes:
+        process, outgoing = self._process, self._outgoing
+        assert process.stdin and process.stdout
+        if self._mid_turn or process.returncode is not None:
+            raise CheckFailed("the simulated board has stopped; run again")
+        self._mid_turn, self._outgoing = True, b""
+        with contextlib.suppress(BrokenPipeError):
+            process.stdin.write(struct.pack("<II", _TURN_MICROSECONDS, len(outgoing)) + outgoing)
+            process.stdin.flush()
+        if len(head := process.stdout.read(_REPLY.size)) < _REPLY.size:
+            raise CheckFailed(f"the simulated board ended early, with status {process.wait()}; run again")
+        picoseconds, size, note_size = _REPLY.unpack(head)
+        received, notes = process.stdout.read(size), process.stdout.read(note_size).decode()
+        self._now, self._mid_turn = picoseconds * 1e-12, False
+        for line in notes.splitlines():
+            self._note(*line.split(" ", 2))
+        return received
+
+    def now(self) -> float:
+        return self._now
+
+    def close(self) -> None:
+        if self._process.returncode is None:
+            self._process.kill()
+            with contextlib.suppress(BrokenPipeError):
+                self._process.communicate()
+        self._scratch.cleanup()
+
+    def _note(self, picoseconds: str, kind: str, detail: str = "") -> None:
+        time = int(picoseconds) * 1e-12
+        if kind == "start":
+            self.started_at = time
+        elif kind == "pins":
+            self.pin_changes.append((time, int(detail)))
+        else:
+            raise CheckFailed(f"a simulated amplifier chip was misused at {time * 1e6:.3f} us: {detail}")

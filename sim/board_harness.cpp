@@ -1,0 +1,168 @@
+// A simulated bench: the board design between chip models and a serial port, in step with its host.
+//
+// Arguments: core_hz spi_hz baud is_2164 recording channels blanked_frames_file round_trip_ps...
+// There is one round trip for each MISO line; a negative one leaves the line without a chip.
+// Each turn reads {u32 microseconds, u32 n, n bytes for the board} and runs for that long, or until the
+// board has answered and paused. It then writes {i64 ps, u32 n, u32 m, n bytes, m bytes of text lines}.
+#include <cstdio>
+#include <cstdlib>
+#include <memory>
+#include <set>
+#include <vector>
+
+#include "Vtop.h"
+#include "rhd2000.h"
+#include "verilated.h"
+#ifdef _WIN32
+#include <fcntl.h>
+#include <io.h>
+#endif
+
+using Time = Rhd2000::Time;
+
+struct Clock {
+  double period;
+  int64_t cycle = 1;
+  Time next() const { return Time(cycle * period); }
+};
+
+// Plays int16 frames from a file, and starts again at its end.
+class Recording {
+ public:
+  Recording(FILE* file, int channels) : file(file), frame(channels) {}
+
+  int16_t sample(int64_t sweep, size_t channel) {
+    if (sweep != loaded) {
+      if (sweep == 0) rewind(file);
+      if (!next()) rewind(file), next();
+      loaded = sweep;
+    }
+    return channel < frame.size() ? frame[channel] : 0;
+  }
+
+ private:
+  bool next() { return fread(frame.data(), 2, frame.size(), file) == frame.size(); }
+  FILE* file;
+  std::vector<int16_t> frame;
+  int64_t loaded = -1;
+};
+
+// The host's side of the serial line. Its bit time owes nothing to the board's clock.
+struct Serial {
+  double bit;
+  std::deque<uint8_t> outgoing;
+  std::string incoming;
+  Time last_heard = 0;
+
+  bool level(Time now) {
+    if (sending_bits == 0 && outgoing.empty()) return next_edge = now, true;
+    if (now >= next_edge) {
+      sending >>= 1;
+      if (sending_bits) sending_bits--;
+      if (sending_bits == 0) {
+        if (outgoing.empty()) return true;
+        sending = 0x200 | outgoing.front() << 1, sending_bits = 10;
+        outgoing.pop_front();
+      }
+      next_edge += bit;
+    }
+    return sending & 1;
+  }
+
+  void listen(Time now, bool line) {
+    if (heard_bits < 0) {
+      if (!line) heard_bits = 0, next_sample = now + 1.375 * bit, last_heard = now;
+    } else if (now >= next_sample) {
+      next_sample += bit, last_heard = now;
+      if (heard_bits++ < 8) {
+        heard = heard >> 1 | line << 7;
+      } else {
+        if (line) incoming.push_back(heard);
+        heard_bits = -1;
+      }
+    }
+  }
+
+  int sending = 0, sending_bits = 0, heard_bits = -1;
+  uint8_t heard = 0;
+  double next_edge = 0, next_sample = 0;
+};
+
+int main(int argc, char** argv) {
+#ifdef _WIN32
+  _setmode(_fileno(stdin), _O_BINARY), _setmode(_fileno(stdout), _O_BINARY);
+#endif
+  if (argc < 9) return 2;
+  Clock core{1e12 / atof(argv[1])}, spi{1e12 / atof(argv[2])};
+  Serial serial{1e12 / atof(argv[3])};
+  const bool is_2164 = atoi(argv[4]);
+  FILE *samples = fopen(argv[5], "rb"), *blanks = fopen(argv[7], "rb");
+  if (!samples || !blanks) return 2;
+  Recording recording(samples, atoi(argv[6]));
+  std::set<int64_t> blanked;
+  for (int64_t frame; fread(&frame, 8, 1, blanks) == 1;) blanked.insert(frame);
+
+  VerilatedContext context;
+  context.randReset(2), context.randSeed(1);  // RAMs start with arbitrary contents
+  Vtop board(&context);
+  std::string notes;
+  auto note = [&](const std::string& what, Time now) { notes += std::to_string(now) + " " + what + "\n"; };
+
+  std::vector<std::unique_ptr<Rhd2000>> chips;
+  for (int line = 0; line < argc - 8; line++) {
+    const Time round_trip = atoll(argv[8 + line]);
+    chips.emplace_back(round_trip < 0 ? nullptr : new Rhd2000(is_2164, round_trip, line + 1));
+    if (!chips[line]) continue;
+    chips[line]->violation = [&](const std::string& rule, Time now) { note("violation " + rule, now); };
+    chips[line]->input = [&, line](int amplifier, int64_t sweep, Time now) {
+      if (line == 0 && amplifier == 0 && sweep == 0) note("start", now);
+      if (line == 0) board.blank = amplifier % 32 == 16 && blanked.count(sweep);
+      return recording.sample(sweep, line * (is_2164 ? 64 : 32) + amplifier);
+    };
+  }
+
+  const int RESET_CYCLES = 16;
+  board.clk = board.spi_clk = board.blank = 0, board.miso = 0;
+  board.rx = board.rst = board.spi_rst = 1;
+  board.eval();
+  Time now = 0;
+  uint32_t turn[2], pins = 0, captured = 0;
+  while (fread(turn, 4, 2, stdin) == 2) {
+    for (uint32_t n = 0; n < turn[1]; n++) serial.outgoing.push_back(getchar());
+    const Time end = now + Time(turn[0]) * 1000000, pause = Time(30 * serial.bit);
+    while (now < end && (serial.incoming.empty() || now - serial.last_heard < pause)) {
+      const Time core_edge = core.next(), spi_edge = spi.next();
+      now = std::min(core_edge, spi_edge);
+      const bool core_rises = core_edge == now, spi_rises = spi_edge == now;
+      // Nothing happens on a falling edge, so a clock falls when the other rises if it can.
+      if ((core_rises && board.clk) || (spi_rises && board.spi_clk)) board.clk = board.spi_clk = 0, board.eval();
+      // The pads' output registers pass on what the design showed before this edge.
+      const bool cs_n = board.cs_n, sclk = board.sclk, mosi = board.mosi;
+      board.clk = core_rises, board.spi_clk = spi_rises;
+      board.eval();
+      if (spi_rises) {
+        board.miso = captured;  // the input pads hand over both samples of a cycle at the next edge
+        captured = 0;
+        for (size_t line = 0; line < chips.size(); line++) {
+          if (!chips[line]) continue;
+          chips[line]->drive(now, cs_n, sclk, mosi);
+          captured |= uint32_t(chips[line]->miso(now)) << 2 * line;
+          captured |= uint32_t(chips[line]->miso(now + Time(spi.period / 2))) << (2 * line + 1);
+        }
+        board.spi_rst = ++spi.cycle < RESET_CYCLES;
+      }
+      if (core_rises) {
+        board.rst = ++core.cycle < RESET_CYCLES;
+        if (!board.rst) board.rx = serial.level(now);
+        serial.listen(now, board.tx);
+        if (board.pins != pins) pins = board.pins, note("pins " + std::to_string(pins), now);
+      }
+    }
+    const uint32_t sizes[2] = {uint32_t(serial.incoming.size()), uint32_t(notes.size())};
+    fwrite(&now, 8, 1, stdout), fwrite(sizes, 4, 2, stdout);
+    fwrite(serial.incoming.data(), 1, sizes[0], stdout), fwrite(notes.data(), 1, sizes[1], stdout);
+    fflush(stdout);
+    serial.incoming.clear(), notes.clear();
+  }
+  return 0;
+}
