@@ -27,7 +27,7 @@ from ..table import Table
 VALUE = Format(13, signed=True)
 VALUE_ONE = 32
 VALUE_LIMIT = VALUE.high
-SUM_SHIFT = 11  # from a 32-bit sum of products to a value
+SUM_SHIFT = 9  # from a 32-bit sum of products to a value
 TEMPLATE_NORM, TEMPLATE_SHIFT = 128, 7  # taps are signed bytes
 SQUARE_SHIFT = 8  # scores and energies are in quarters of the noise's variance
 SCORE_ONE = VALUE_ONE**2 >> SQUARE_SHIFT
@@ -152,7 +152,7 @@ class Spec(ClassifierSpec):
             first_unit=WHITENING + self.whitening_taps,
             unit_words=TEMPLATE + -(-self.taps // 2),
             allowance=round(NOISE_ALLOWANCE * SCORE_ONE * self.taps),
-            loud_taps=min(self.taps_before + 1 + self.context.samples(0.1), self.taps),
+            loud_taps=min(self.taps_before + 1 + self.context.samples(0.15), self.taps),
             memory=1 << bits_for(max(self.whitened_length, refractory)),
             refractory=refractory,
             tracking_shift=bits_for(self.tracking_spikes) - 1,

@@ -9,6 +9,7 @@ from scipy import linalg, ndimage
 from .alignment import cut
 from .evidence import MAD_PER_SIGMA, Evidence
 
+WHITENING_MS = 0.23
 BLOCK_MS = 10.0
 BURST_LEVEL = 2.2  # a block this much noisier than the typical one is a burst
 GIANT_SIGMAS = 120.0  # no neuron is both this far above the noise...

@@ -5,27 +5,59 @@ from typing import Any
 import numpy as np
 
 from ..stage import Window
+from .alignment import best_fit, cut, delay_between
+from .background import WHITENING_MS, Background
+from .earth_mover import unit_distances
 from .evidence import Evidence
 from .learner import Labelling
+
+MOST_SPIKES = 500
 
 
 def unit_notes(evidence: Evidence, labelling: Labelling) -> list[dict[str, Any]]:
     """For each unit: its training spikes, SNR (peak of the mean waveform over the noise) and isolation."""
+    trains = [labelling.peaks[labelling.units == unit] for unit in range(labelling.unit_count)]
+    if not trains:
+        return []
     window = Window(evidence.samples(0.5), evidence.samples(1.0))
-    waves = [
-        evidence.windows(window, labelling.peaks[labelling.units == u]) for u in range(labelling.unit_count)
-    ]
-    means = [wave.mean(axis=0) if len(wave) else np.zeros(window.length) for wave in waves]
+    background = labelling.hints.get("background") or Background.of(
+        evidence, evidence.samples(WHITENING_MS) + 1
+    )
+    isolations = _isolations(background, trains) if background else [0.0] * len(trains)
     notes = []
-    for unit, mean in enumerate(means):
-        rivals = [np.zeros_like(mean), *means[:unit], *means[unit + 1 :]]
-        notes.append(
-            {
-                "training_spikes": len(waves[unit]),
-                "snr": round(float(np.abs(mean).max()) / evidence.noise, 2),
-                "isolation": round(
-                    min(float(np.linalg.norm(mean - rival)) for rival in rivals) / evidence.noise, 2
-                ),
-            }
-        )
+    for train, isolation, distances in zip(
+        trains, isolations, unit_distances(evidence, labelling), strict=True
+    ):
+        peak = np.abs(evidence.windows(window, train).mean(axis=0)).max() if len(train) else 0
+        figures = {"snr": round(float(peak) / evidence.noise, 2), "isolation": round(isolation, 2)}
+        notes.append({"training_spikes": len(train), **figures, **distances})
     return notes
+
+
+def _isolations(background: Background, trains: list[np.ndarray]) -> list[float]:
+    """From each whitened mean waveform to the nearest other at its best delay, or to none at all.
+
+    Distances are in standard deviations of the noise along the line between the two. At a distance of d,
+    an ideal classifier confuses the share of a Gaussian that lies beyond d / 2: 2.3 % at 4, 0.1 % at 6.
+    """
+    smooth, samples = background.smoothed(), background.evidence.samples
+    before, length, reach = samples(0.8), samples(2.0), max(samples(0.4), 2)
+    aligned = {}
+    for unit, train in enumerate(trains):
+        if len(peaks := train[:: len(train) // MOST_SPIKES + 1]):
+            segments, times = cut(smooth.white, peaks, before + reach, length + 2 * reach), peaks
+            for _ in range(2):
+                times = (
+                    peaks
+                    + best_fit(segments, cut(smooth.white, times, before, length).mean(axis=0), reach)[1]
+                )
+            aligned[unit] = times
+    means = {unit: cut(smooth.white, times, before, length).mean(axis=0) for unit, times in aligned.items()}
+    noise, isolations = smooth.noise(length), [0.0] * len(trains)
+    for unit, mean in means.items():
+        gaps = [mean]
+        for other in means.keys() - {unit}:
+            times = aligned[other] + delay_between(mean, means[other], reach)
+            gaps.append(mean - cut(smooth.white, times, before, length).mean(axis=0))
+        isolations[unit] = min(float(gap @ gap / np.sqrt(np.mean((noise @ gap) ** 2) + 1e-9)) for gap in gaps)
+    return isolations

@@ -13,8 +13,6 @@ from ..learner import Labelling, LearnerSpec
 if TYPE_CHECKING:
     from ..evidence import Evidence
 
-WHITENING_MS = 0.23
-
 
 @dataclass(frozen=True, kw_only=True)
 class Spec(LearnerSpec):
@@ -25,7 +23,7 @@ class Spec(LearnerSpec):
     )
 
     def learn(self, evidence: Evidence) -> Labelling:
-        from ..background import Background
+        from ..background import WHITENING_MS, Background
         from ..template_mixture import TemplateMixture, spike_centres
         from ..weeding import neurons, weed
 
