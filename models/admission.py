@@ -31,7 +31,7 @@ class Spec(FrontSpec):
     triggers_per_spike: float = setting(
         1.5, "Allowance for triggers on noise and tails", low=1, high=10, cost_only=True
     )
-    burst: int = setting(32, "Channels of a lane that can fire at once", low=1, high=16384, cost_only=True)
+    burst: int = setting(32, "Neighbouring channels that can all fire at once", low=1, high=16384, cost_only=True)
     wait_ms: float = setting(0.1, "Longest wait for the back end", low=0, high=10, cost_only=True)
     channel_limit_hz: float = setting(
         1000.0, "Sustained triggers that one channel may use", low=10, high=200000, cost_only=True
@@ -60,7 +60,7 @@ class Spec(FrontSpec):
         """Jobs a frame, for each lane."""
         slots = self.context.slots
         mean = slots * self.spike_rate_hz * self.triggers_per_spike / self.context.rate
-        budget = -(-min(self.burst, slots) // self.wait)
+        budget = -(-min(math.ceil(self.burst / self.context.lanes), slots) // self.wait)
         # With room for all channels at once, and time to clear them before they can fire again, none is lost.
         enough = -(-slots // min(self.wait, self.context.upstream.dead))
         while budget < enough and _overflow_odds(mean, budget, budget * self.wait) > OVERFLOW_ODDS:

@@ -15,6 +15,8 @@ from .ring import CHANNEL, FRAME, WORDS, RingModel
 from .stage import FRAME_BITS, REJECTED, UNSORTED, Jobs
 from .table import Tables
 
+CHUNKS_A_BATCH = 16  # the back end is called less often than the front end, as each call has its cost
+
 
 class Engine(Protocol):
     """Something that sorts: this model, or the Verilog in a simulator."""
@@ -70,11 +72,15 @@ class CoreModel:
 
     def run(self, samples: np.ndarray, blank: np.ndarray | None = None) -> np.ndarray:
         check_samples(self.design, samples, blank)
-        events = [no_events(self.design)]
+        events, waiting = [no_events(self.design)], []
         step = chunk_frames(self.design.channels)
         for first in range(0, len(samples), step):
             part = slice(first, first + step)
-            events.append(self._run_chunk(samples[part], None if blank is None else blank[part]))
+            waiting += self._jobs_of(samples[part], None if blank is None else blank[part])
+            if waiting and (first + step >= len(samples) or len(waiting) == CHUNKS_A_BATCH):
+                due, *windows = (np.vstack(arrays) for arrays in zip(*waiting, strict=True))
+                events.append(self._judge(due, windows))
+                waiting = []
         return np.vstack(events)
 
     def counters(self) -> dict[str, int]:
@@ -87,29 +93,31 @@ class CoreModel:
         for name, flag in flags.items():
             self._counters[name] += int(np.count_nonzero(flag))
 
-    def _run_chunk(self, samples: np.ndarray, blank: np.ndarray | None) -> np.ndarray:
+    def _jobs_of(self, samples: np.ndarray, blank: np.ndarray | None) -> list[list[np.ndarray]]:
+        """The jobs that these samples make due, followed by their windows; nothing if there is none."""
         beats = self.front.condition(samples, blank)
         value = beats["value"]
         self._count(railed_samples=beats["railed"], saturations=beats["saturated"])
         if not value.size:
-            return no_events(self.design)
+            return []
         beats = self.front.detect(
             beats | {"calibrated": np.broadcast_to(self.calibrated[:, None], value.shape)}
         )
         self._count(triggers=beats["admitted"] | beats["dropped"], dropped_triggers=beats["dropped"])
         due = self.ring.push(value, beats)
-        return self._judge(due) if len(due) else no_events(self.design)
+        windows = [self.ring.read(due, window) for window in self.design.schedule.windows]
+        return [[due, *windows]] if len(due) else []
 
-    def _judge(self, due: np.ndarray) -> np.ndarray:
+    def _judge(self, due: np.ndarray, windows: list[np.ndarray]) -> np.ndarray:
         design, channel = self.design, due[:, CHANNEL]
-        words = self.ring.read(due, design.schedule.windows[-1]) if design.windowed else due[:, WORDS:]
+        words = windows[-1] if design.windowed else due[:, WORDS:]
         jobs = Jobs(channel, due[:, FRAME] % (1 << FRAME_BITS), words, self.calibrated[channel], self.frozen)
         for model in self.back[:-1]:
             jobs = replace(jobs, words=model.run(jobs))
         unit, shift = np.where(jobs.calibrated[:, None], self.back[-1].run(jobs), (UNSORTED, 0)).T
         kept = unit != REJECTED
         if self.gate:
-            kept &= self.gate.run(replace(jobs, words=self.ring.read(due, self.gate.spec.window)))[:, 0] != 0
+            kept &= self.gate.run(replace(jobs, words=windows[0]))[:, 0] != 0
         self._count(events=kept, rejected=~kept)
 
         sample = self.start + (due[:, FRAME] + shift) * design.decimation - design.schedule.event_delay

@@ -62,7 +62,7 @@ class Design:
     single_port: bool = setting(
         False, "One port on the ring and back-end tables, as SPRAM has", cost_only=True
     )
-    event_fifo: int = setting(16, "Events held while the sink stalls", low=2, high=65536, cost_only=True)
+    event_fifo: int = setting(16, "Events held while the sink stalls", low=1, high=65536, cost_only=True)
     event_features: bool = setting(False, "Events carry their features", cost_only=True)
 
     blanking: blanking.Spec
@@ -82,9 +82,9 @@ class Design:
     given: dict[str, Any] = dataclasses.field(compare=False, repr=False)
 
     @classmethod
-    def from_preset(cls, name: str = design_file.DEFAULT_PRESET, **changes: Any) -> Design:
+    def from_preset(cls, preset: str = design_file.DEFAULT_PRESET, **changes: Any) -> Design:
         """`changes` are keys of a design file, with a dict for each section; None is ignored."""
-        return cls.from_table(design_file.merged(design_file.preset_table(name), changes))
+        return cls.from_table(design_file.merged(design_file.preset_table(preset), changes))
 
     @classmethod
     def from_file(cls, path: str | Path, **changes: Any) -> Design:
@@ -226,7 +226,7 @@ class Design:
     @property
     def latency_ms(self) -> float:
         """Worst case from a spike's peak to its event, at the needed clock."""
-        return 1000 * self.schedule.latency_s(self.clock_needed_hz)
+        return round(1000 * self.schedule.latency_s(self.clock_needed_hz), 9)
 
     def table(self, *, cost_only: bool = True) -> dict[str, Any]:
         """Every setting, defaults included, as `from_table` takes them."""

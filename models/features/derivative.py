@@ -48,35 +48,52 @@ class Model(StageModel):
         self.extrema = self.state(6)
 
     def run(self, beats: Beats) -> Beats:
-        spec, fire = self.spec, beats["fire"]
-        words = np.empty((np.count_nonzero(fire), 3), np.int64)
-        _track(beats["value"], beats["idle"], fire, spec.shift, spec.limit, self.extrema, words)
+        spec, fired = self.spec, np.flatnonzero(beats["fire"])
+        x = np.clip(beats["value"] >> spec.shift, -spec.limit, spec.limit)
+        words = np.empty((len(fired), 3), np.int64)
+        _track(x, beats["idle"], fired, spec.limit, self.extrema, words)
         return {"words": words}
 
 
 @kernel
 def _track(
-    value: np.ndarray,
-    idle: np.ndarray,
-    fire: np.ndarray,
-    shift: int,
-    limit: int,
-    state: np.ndarray,
-    words: np.ndarray,
+    x: np.ndarray, idle: np.ndarray, fired: np.ndarray, limit: int, state: np.ndarray, words: np.ndarray
 ) -> None:
-    row = 0
-    for channel in range(len(value)):
+    """Runs up to each trigger and to the chunk's end, skipping what the extrema have forgotten by then."""
+    row, frames = 0, x.shape[1]
+    for channel in range(len(x)):
         last, rising, rise, fall, top, bottom = state[channel]
-        for n in range(value.shape[1]):
-            x = max(min(int(value[channel, n]) >> shift, limit), -limit)
-            slope = max(min(x - last, limit), -limit)
-            # All ones where an extremum starts afresh; masks, because a branch would be a coin toss.
-            turned = -(np.int64(idle[channel, n]) & (np.int64(slope > 0) ^ rising))
-            up, down = turned & rising - 1, turned & -rising
-            rise, top = max(rise & ~up, slope), max(top & ~up | x & up, x)
-            fall, bottom = min(fall & ~down, slope), min(bottom & ~down | x & down, x)
-            last, rising = x, np.int64(slope > 0)
-            if fire[channel, n]:
+        samples, done = x[channel], 0
+        while done < frames:
+            fires = row < len(fired) and fired[row] // frames == channel
+            stop = fired[row] % frames if fires else frames - 1
+            start = _memory_start(samples, idle[channel], done, stop)
+            if start > done:
+                last, rising = samples[start - 1], int(samples[start - 1] > samples[start - 2])
+            for n in range(start, stop + 1):
+                slope = max(min(samples[n] - last, limit), -limit)
+                if idle[channel, n] and slope > 0 and not rising:
+                    rise, top = 0, samples[n]
+                if idle[channel, n] and slope <= 0 and rising:
+                    fall, bottom = 0, samples[n]
+                rise, fall = max(rise, slope), min(fall, slope)
+                top, bottom = max(top, samples[n]), min(bottom, samples[n])
+                last, rising = samples[n], int(slope > 0)
+            if fires:
                 words[row] = rise, fall, top - bottom >> 1
                 row += 1
+            done = stop + 1
         state[channel] = last, rising, rise, fall, top, bottom
+
+
+@kernel
+def _memory_start(samples: np.ndarray, idle: np.ndarray, first: int, stop: int) -> int:
+    """The latest sample from which both kinds of extrema start afresh by `stop`; else `first`."""
+    up = down = False
+    for n in range(stop, first + 1, -1):
+        rises, rose = samples[n] > samples[n - 1], samples[n - 1] > samples[n - 2]
+        if idle[n] and rises != rose:
+            up, down = up or rises, down or rose
+            if up and down:
+                return n
+    return first

@@ -76,34 +76,34 @@ class Model(StageModel):
 
     def run(self, beats: Beats) -> Beats:
         spec, codes = self.spec, log_codes(beats["score"])
-        hit = np.empty(codes.shape, bool)
-        constants = spec.guard_bits, spec.gears, spec.offset, spec.floor_code
-        _follow(codes, self.frame, constants, self.level, hit)
-        self.frame += codes.shape[1]
+        hit, frames, start = np.empty(codes.shape, bool), codes.shape[1], 0
+        for gear in range(spec.gears + 1):
+            settled = gear == spec.gears
+            stop = frames if settled else min((1 << FIRST_GEAR_BITS + gear) - self.frame, frames)
+            if stop > start:
+                pace = 1 << spec.gears - gear, HIT_PERIOD if settled else 1, self.frame, start, stop
+                _follow(codes, pace, (spec.guard_bits, spec.offset, spec.floor_code), self.level, hit)
+                start = stop
+        self.frame += frames
         return {"salience": codes, "hit": hit}
 
 
 @kernel
 def _follow(
-    codes: np.ndarray, first: int, constants: tuple[int, ...], state: np.ndarray, hit: np.ndarray
+    codes: np.ndarray, pace: tuple[int, ...], constants: tuple[int, ...], state: np.ndarray, hit: np.ndarray
 ) -> None:
-    guard_bits, gears, offset, floor = constants
-    frames = codes.shape[1]
-    step, step_on_hit = np.empty(frames, np.int32), np.empty(frames, np.int32)
-    gear = 0
-    for n in range(frames):
-        while gear < gears and first + n >= 1 << FIRST_GEAR_BITS + gear:
-            gear += 1
-        step[n] = 1 << gears - gear
-        step_on_hit[n] = step[n] if gear < gears or (first + n) % HIT_PERIOD == 0 else 0
+    step, hit_period, first, start, stop = pace
+    guard_bits, offset, floor = constants
+    # Codes are compared with the level as it is stored, which keeps the chain from sample to sample short.
+    one = 1 << guard_bits
     for channel in range(len(codes)):
-        level = state[channel, 0]
-        for n in range(frames):
-            code, median = np.int64(codes[channel, n]), level >> guard_bits
-            direction = np.int64(code > median) - np.int64(code < median)
-            hit[channel, n] = code > max(median + offset, floor)
-            if hit[channel, n]:
-                level += step_on_hit[n]
+        level, row, hits = state[channel, 0], codes[channel, start:stop], hit[channel, start:stop]
+        for n in range(stop - start):
+            code = int(row[n]) * one
+            hits[n] = code - offset * one > level and row[n] > floor
+            if hits[n]:
+                level += step * ((first + start + n) & hit_period - 1 == 0)
             else:
-                level += direction * (step[n] * (code > QUIET))
+                size = step & QUIET - row[n] >> 63
+                level += (size & level - code >> 63) - (size & code + one - 1 - level >> 63)
         state[channel, 0] = level
