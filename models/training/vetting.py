@@ -1,59 +1,84 @@
-"""What every clustering learner needs around it: clean triggers going in, and only neurons coming out."""
+"""What every clustering learner needs around it: clean triggers going in, and only neurons coming out.
+
+A few features cannot tell whether a cluster is noise, or the twin of another with a different alignment.
+The host has the whole waveforms, and they can.
+"""
 
 from collections.abc import Callable
 
 import numpy as np
+from scipy.spatial import KDTree
 
-from ..stage import Window
+from .alignment import best_fit, cut
+from .background import WHITENING_MS, Background
 from .evidence import Evidence
 from .learner import Labelling
+from .learners import templates
+from .robust import whitened
+from .template_mixture import LEAST_SPIKES, MOST_SPIKES, Cluster, TemplateMixture, spike_centres
+from .weeding import neurons, weed
 
 MIN_SPIKES = 12
-MAX_POINTS = 2000
 ARTEFACT_SNR, ARTEFACT_COUNTS = 80, 6000  # an artefact is above both
 ARTEFACT_MS = 15
 BURST_MS, BURST_GROWTH = 20, 2.5  # a stretch whose noise is this many times the usual is a burst
-MIN_SNR = 3.5
-ECHO_MS = 4
+REFINEMENTS = 3
+CONFUSION = 0.25  # share of a unit's spikes that lie among another's, from which the user is told
 
 
-def vetted(evidence: Evidence, cluster: Callable[[np.ndarray, Evidence], np.ndarray]) -> Labelling:
-    """Clusters the features of the clean triggers. Units are numbered from the tallest down.
+def vetted(
+    evidence: Evidence, cluster: Callable[[np.ndarray, Evidence], np.ndarray], refine: bool = False
+) -> Labelling:
+    """Clusters the features of the clean triggers, joins twins, and drops what is no neuron.
 
-    The hint `noise` holds the peaks of clusters that are mere threshold crossings.
+    With `refine`, waveforms also split clusters, move spikes between them and add units that were missed.
+    Units are numbered from the tallest down.
     """
-    chosen = np.flatnonzero(evidence.passed() & undisturbed(evidence, evidence.peaks))
-    if len(chosen) > MAX_POINTS:
-        chosen = np.sort(np.random.default_rng(0).choice(chosen, MAX_POINTS, replace=False))
-    peaks = evidence.peaks[chosen]
-    if len(chosen) < MIN_SPIKES:
-        return Labelling(peaks, np.full(len(peaks), -1))
-    labels = np.asarray(cluster(evidence.features()[chosen].astype(float), evidence))
+    chosen = clean_triggers(evidence)
+    background = Background.of(evidence, evidence.samples(WHITENING_MS) + 1)
+    if len(chosen) < MIN_SPIKES or background is None:
+        return Labelling(np.zeros(0, np.int64), np.zeros(0, np.int64))
+    peaks, points = evidence.peaks[chosen], evidence.features()[chosen].astype(float)
+    labels = np.asarray(cluster(points, evidence))
 
-    waves = evidence.windows(Window(evidence.samples(0.6), evidence.samples(1.0)), peaks) / evidence.noise
-    groups = [np.flatnonzero(labels == label) for label in np.unique(labels[labels >= 0])]
-    groups = [group for group in groups if len(group) >= MIN_SPIKES]
-    noise = [group for group in groups if _height(waves[group]) < MIN_SNR]
-    groups = [
-        group
-        for group in groups
-        if _height(waves[group]) >= MIN_SNR
-        and not _is_echo(evidence, peaks[group])
-        and not _is_mixture(waves[group], len(peaks))
-    ]
-    groups = _without_twins(groups, waves, evidence.samples(0.6))
+    smooth = background.smoothed()
+    centres = spike_centres(smooth.white, peaks, evidence.rate)
+    mixture = TemplateMixture(smooth, centres, templates.Spec.least_sigmas)
+    clusters = [_aligned(mixture, peaks[labels == label]) for label in np.unique(labels[labels >= 0])]
+    clusters = mixture.merge([found for found in clusters if found.size >= LEAST_SPIKES])
+    if refine:
+        for again in range(REFINEMENTS):
+            missed = mixture.seeds(len(clusters)) if again else []
+            clusters = mixture.fit([found.template for found in clusters] + missed, 3)
+            clusters = weed(mixture, mixture.merge(mixture.fit(mixture.split(mixture.merge(clusters)), 3)))
+    clusters = neurons(mixture, weed(mixture, clusters), background.usable)
+    clusters.sort(key=lambda found: -found.amplitude)
 
     slots, warnings = evidence.design.classifier.unit_slots, []
-    groups.sort(key=lambda group: -_height(waves[group]))
-    if len(groups) > slots:
-        warnings.append(
-            f"found {len(groups)} units and kept the {slots} tallest, which is all that the design holds"
-        )
-    units = np.full(len(peaks), -1)
-    for unit, group in enumerate(groups[:slots]):
-        units[group] = unit
-    rest = np.concatenate([np.zeros(0, int), *noise, *groups[slots:]])
-    return Labelling(peaks, units, tuple(warnings), {"noise": np.sort(peaks[rest])})
+    if len(clusters) > slots:
+        warnings.append(f"found {len(clusters)} units and kept the {slots} tallest: the design holds no more")
+    trains = [found.times + background.peak_offset(found.times) for found in clusters[:slots]]
+    times = np.round(np.concatenate([np.zeros(0), *trains])).astype(np.int64)
+    numbers = np.repeat(np.arange(len(trains)), [len(train) for train in trains]).astype(np.int64)
+    order = np.argsort(times, kind="stable")
+    units = evidence.units(Labelling(times, numbers))[chosen]
+    warnings += _confusions(points[units >= 0], units[units >= 0])
+    return Labelling(times[order], numbers[order], tuple(warnings))
+
+
+def clean_triggers(evidence: Evidence) -> np.ndarray:
+    """Indices of the triggers to learn from: the first that are undisturbed and pass the design's gate."""
+    return np.flatnonzero(evidence.passed() & undisturbed(evidence, evidence.peaks))[:MOST_SPIKES]
+
+
+def examples(evidence: Evidence, labelling: Labelling) -> dict[int, np.ndarray]:
+    """The features of each unit's triggers, and under -1 those of the clean triggers that have no unit."""
+    points, units = evidence.features().astype(float), evidence.units(labelling)
+    clean = clean_triggers(evidence)
+    if labelling.unit_count:  # a learner need not have looked at all of a long recording
+        clean = clean[evidence.peaks[clean] <= labelling.peaks.max()]
+    groups = {unit: points[units == unit] for unit in range(labelling.unit_count)}
+    return groups | {-1: points[clean[units[clean] < 0]]}
 
 
 def undisturbed(evidence: Evidence, peaks: np.ndarray) -> np.ndarray:
@@ -61,53 +86,38 @@ def undisturbed(evidence: Evidence, peaks: np.ndarray) -> np.ndarray:
     size = np.abs(evidence.trace.astype(np.int32))
     bad = evidence.blanked | (size > max(ARTEFACT_SNR * evidence.noise, ARTEFACT_COUNTS))
     block = evidence.samples(BURST_MS)
-    blocks = len(size) // block
-    # The lower quartile of a block stays put under the densest firing.
-    quartile = np.quantile(size[: blocks * block].reshape(blocks, block), 0.25, axis=1)
-    if blocks:
-        bad[: blocks * block] |= np.repeat(quartile > BURST_GROWTH * max(np.median(quartile), 1), block)
-    before = np.concatenate([[0], np.cumsum(bad)])
-    reach = evidence.samples(ARTEFACT_MS)
-    return before.take(peaks + reach, mode="clip") == before.take(peaks - reach, mode="clip")
+    if blocks := len(size) // block:
+        # The lower quartile of a block stays put under the densest firing.
+        quartile = np.sort(size[: blocks * block].reshape(blocks, block), axis=1)[:, block // 4]
+        usual = np.median(quartile[quartile > 0]) if quartile.any() else 1
+        bad[: blocks * block] |= np.repeat(quartile > BURST_GROWTH * usual, block)
+    spoilt, reach = np.flatnonzero(bad), evidence.samples(ARTEFACT_MS)
+    return np.searchsorted(spoilt, peaks + reach) == np.searchsorted(spoilt, peaks - reach)
 
 
-def _height(waves: np.ndarray) -> float:
-    return float(np.abs(np.median(waves, axis=0)).max())
+def _aligned(mixture: TemplateMixture, peaks: np.ndarray) -> Cluster:
+    """The waveforms of a cluster's triggers, aligned on their own mean."""
+    starts = peaks
+    if len(mixture.centres):
+        nearest = mixture.centres[np.searchsorted((mixture.centres[1:] + mixture.centres[:-1]) / 2, peaks)]
+        starts = np.where(np.abs(nearest - peaks) <= mixture.reach, nearest, peaks)
+    segments = cut(mixture.white, starts, mixture.before + mixture.reach, mixture.length + 2 * mixture.reach)
+    times = starts.astype(float)
+    for _ in range(3):
+        times = starts + best_fit(segments, np.median(mixture.cut(times), axis=0), mixture.reach)[1]
+    return mixture.gather(np.median(mixture.cut(times), axis=0) + 1e-9, times)[0]
 
 
-def _is_echo(evidence: Evidence, peaks: np.ndarray) -> bool:
-    """Whether most of these triggers closely follow another one: the late phase of a large spike."""
-    previous = evidence.peaks.take(np.searchsorted(evidence.peaks, peaks) - 1, mode="clip")
-    return bool(np.mean((peaks > previous) & (peaks - previous < evidence.samples(ECHO_MS))) > 0.7)
-
-
-def _is_mixture(waves: np.ndarray, total: int) -> bool:
-    """Whether a small cluster's waveforms have little in common, as with overlapping spikes."""
-    centre = np.median(waves, axis=0)
-    spread = np.median(np.mean((waves - centre) ** 2, axis=1))
-    return len(waves) < 0.15 * total and bool(spread > 2 + 0.15 * np.mean(centre**2))
-
-
-def _without_twins(groups: list[np.ndarray], waves: np.ndarray, reach: int) -> list[np.ndarray]:
-    """Joins clusters whose mean waveforms differ by little more than a shift in time."""
-    from scipy.signal import resample_poly
-
-    fine, kept = 8, []  # type: tuple[int, list[tuple[np.ndarray, np.ndarray]]]
-    for group in sorted(groups, key=len, reverse=True):
-        shape = resample_poly(np.median(waves[group], axis=0), fine, 1, padtype="line")
-        for index, (members, other) in enumerate(kept):
-            if _same_shape(shape, other, reach * fine, fine):
-                kept[index] = np.concatenate([members, group]), other
-                break
-        else:
-            kept.append((group, shape))
-    return [members for members, _ in kept]
-
-
-def _same_shape(a: np.ndarray, b: np.ndarray, reach: int, step: int) -> bool:
-    for first, second in ((a, b), (b, a)):
-        for shift in range(reach):
-            difference = (first[shift:] - second[: len(second) - shift])[::step]
-            if np.abs(difference).max() < 0.07 * np.abs(a).max() + 0.4:
-                return True
-    return False
+def _confusions(points: np.ndarray, units: np.ndarray) -> list[str]:
+    """A sentence for each pair of units whose spikes often have the other's as nearest neighbour."""
+    if len(np.unique(units)) < 2:
+        return []
+    scaled = whitened(points, units)
+    counts = np.zeros((units.max() + 1,) * 2)
+    np.add.at(counts, (units, units[KDTree(scaled).query(scaled, [2])[1][:, 0]]), 1)
+    shares = counts / np.maximum(counts.sum(axis=1, keepdims=True), 1)
+    return [
+        f"units {a} and {b} overlap in this design's features and will often be confused: "
+        "the preset `matched` parts them better"
+        for a, b in np.argwhere(np.triu(np.maximum(shares, shares.T), 1) > CONFUSION)
+    ]

@@ -9,8 +9,10 @@ from ...table import Tables
 from ..evidence import Evidence
 from ..learner import Labelling
 from ..robust import robust_gaussian, squared_distances
+from ..vetting import examples
 
-MIN_POINTS = 25  # of each half of a split
+MIN_POINTS = 15  # of each half of a split
+MIN_NOISE_POINTS = 8
 
 
 @dataclass(frozen=True)
@@ -25,27 +27,33 @@ class Component:
 
     @property
     def bias(self) -> float:
-        return float(np.linalg.slogdet(self.covariance)[1] - 2 * np.log(len(self.points)))
+        return float(np.linalg.slogdet(self.covariance)[1] - 2 * np.log(max(len(self.points), 1)))
 
 
 def fit(spec: Spec, evidence: Evidence, labelling: Labelling) -> Tables:
     """One Gaussian a unit, then one for noise; spare ones go to the units that are least Gaussian."""
-    points, units = evidence.features().astype(float), evidence.units(labelling)
-    groups = {unit: points[units == unit] for unit in range(labelling.unit_count)}
-    groups[-1] = points[np.isin(evidence.peaks, labelling.hints.get("noise", []))]
-    components = [component(spec, unit, group) for unit, group in groups.items() if len(group) > 2]
-    components = components[: spec.components]
+    groups = examples(evidence, labelling)
+    components = [
+        component(spec, unit, group)
+        for unit, group in groups.items()
+        if len(group) >= (MIN_NOISE_POINTS if unit < 0 else 1)
+    ][: spec.components]
+    splits = [_split(spec, whole) for whole in components]
     while 0 < len(components) < spec.components:
-        splits = [_split(spec, candidate) for candidate in components]
         best = int(np.argmax([gain for gain, _ in splits]))
-        if splits[best][0] <= 0:
+        gain, halves = splits[best]
+        if gain <= 0:
             break
-        components[best : best + 1] = splits[best][1]
+        components[best : best + 1] = halves
+        splits[best : best + 1] = [_split(spec, half) for half in halves]
     return quantised(spec, components)
 
 
 def component(spec: Spec, unit: int, points: np.ndarray) -> Component:
     mean, covariance = robust_gaussian(points)
+    # Few points look tighter and flatter than their source is.
+    doubt = 2 * spec.dimensions / len(points)
+    covariance = covariance + doubt * np.diag(np.diag(covariance))
     return Component(
         unit, points, mean, covariance if spec.covariance == "full" else np.diag(np.diag(covariance))
     )

@@ -1,0 +1,5 @@
+"""Mirrors `models.aligners.subsample`."""
+
+from ..correlation import Correlation
+
+Component = Correlation

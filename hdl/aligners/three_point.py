@@ -1,0 +1,5 @@
+"""Mirrors `models.aligners.three_point`."""
+
+from ..correlation import Correlation
+
+Component = Correlation

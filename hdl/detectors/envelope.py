@@ -1,0 +1,30 @@
+"""Mirrors `models.detectors.envelope`."""
+
+from typing import Any
+
+from amaranth import Module, Mux
+
+from .. import biquad
+from ..pipeline import Pipeline
+from ..streams import FrontStage
+
+
+class Component(FrontStage):
+    def elaborate(self, platform: Any) -> Module:
+        m, spec = Module(), self.spec
+        p = Pipeline.of(m, self.i, spec.context.slots)
+        high = self._filtered(p, "highpass", spec.sections[0], p.value)
+        p.step(size=abs(high))
+        envelope = self._filtered(p, "lowpass", spec.sections[1], p.size)
+        p.step(score=Mux(envelope[-1], 0, envelope[:-1]))
+        p.finish(self.o, spec.latency)
+        return m
+
+    def _filtered(self, p: Pipeline, name: str, section: Any, value: Any) -> Any:
+        """Sends `value` through a section, and moves the pipeline on to its result."""
+        p.m.submodules[name] = stage = biquad.Component(self.spec.band, section)
+        fields = {"value": value, "last": p.last, "fresh": p.fresh, "restart": p.fresh}
+        statements = [stage.i.valid.eq(p.valid), *(stage.i.p[key].eq(field) for key, field in fields.items())]
+        p.m.d.comb += statements
+        p.skip_to(p.depth + self.spec.band.section_latency)
+        return stage.o.p.value

@@ -1,0 +1,5 @@
+"""Mirrors `models.features.kernels`."""
+
+from ..projection import Projection
+
+Component = Projection

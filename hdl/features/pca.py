@@ -1,0 +1,5 @@
+"""Mirrors `models.features.pca`."""
+
+from ..projection import Projection
+
+Component = Projection

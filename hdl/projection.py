@@ -1,0 +1,70 @@
+"""Mirrors `models.projection`."""
+
+from typing import Any
+
+from amaranth import Array, Cat, Const, Module, Mux, Signal, signed
+
+from ..models.projection import WEIGHT, WEIGHT_FRACTION
+from .arithmetic import register, round_half_away, saturate
+from .pipeline import Pipeline
+from .streams import WORD, PacketStage, shape_of
+from .table import Tables
+
+
+class OneJobStage(PacketStage):
+    """Takes no packet between the last word of one and the last word of its result."""
+
+    def take(self, m: Module, length: int) -> tuple[Any, Any]:
+        """Whether a word is taken in this cycle, and its place in its packet."""
+        i, o = self.i, self.o
+        busy, place, moves = Signal(), Signal(range(length)), Signal()
+        job = Signal.like(i.p.job, reset_less=True)
+        m.d.comb += [i.ready.eq(~busy), moves.eq(i.valid & ~busy), o.p.job.eq(job)]
+        with m.If(moves):
+            m.d.sync += [place.eq(Mux(i.p.last, 0, place + 1)), busy.eq(i.p.last), job.eq(i.p.job)]
+        with m.If(o.valid & o.ready & o.p.last):
+            m.d.sync += busy.eq(0)
+        return moves, place
+
+    def give(self, m: Module, done: Any, words: list[Any]) -> None:
+        """Sends `words` from the cycle after `done`. They must hold until the next packet starts."""
+        o, index = self.o, Signal(range(len(words)))
+        m.d.comb += [o.p.word.eq(Array(words)[index]), o.p.last.eq(index == len(words) - 1)]
+        with m.If(done):
+            m.d.sync += o.valid.eq(1)
+        with m.If(o.valid & o.ready):
+            m.d.sync += [index.eq(Mux(o.p.last, 0, index + 1)), o.valid.eq(~o.p.last)]
+
+
+class Projection(OneJobStage):
+    """One sample a cycle, with a multiplier for each feature."""
+
+    def elaborate(self, platform: Any) -> Module:
+        m, spec, i = Module(), self.spec, self.i
+        moves, place = self.take(m, spec.window.length)
+        if spec.tables:
+            table = Tables(m, self)["projection"]
+            m.d.comb += [table.slot.eq(i.p.job.slot), table.row.eq(place)]
+            row = table.data.weight.as_value()
+        else:
+            rows = (Cat(Const(w, shape_of(WEIGHT)) for w in row) for row in spec.fixed_weights.tolist())
+            row = register(m, "kernels", Array(rows)[place])
+
+        p = Pipeline(m, moves, word=i.p.word, first=place == 0, last=i.p.last)
+        p.step()
+        p.step(row=row)
+        word, weights = p.word, p.row
+        p.step()
+        valid, first, words = p.valid, p.first, []
+        for index, name in enumerate(spec.names):
+            product = register(
+                m, f"{name}_product", word * weights.word_select(index, WEIGHT.bits).as_signed()
+            )
+            total = Signal(signed(len(product) + (spec.window.length - 1).bit_length()), reset_less=True)
+            with m.If(valid):
+                m.d.sync += total.eq(Mux(first, 0, total) + product)
+            rounded = register(m, f"{name}_rounded", round_half_away(total, WEIGHT_FRACTION))
+            words.append(register(m, name, saturate(rounded, WORD.width)))
+        p.skip_to(5)
+        self.give(m, p.valid & p.last, words)
+        return m

@@ -1,0 +1,102 @@
+"""The Parzen classifier of Rao et al.: the unit whose prototypes give the greatest sum of kernels wins."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..errors import InputError
+from ..fixed import Format, bits_for
+from ..settings import setting
+from ..stage import MAX_UNITS, UNSORTED, ClassifierSpec, Jobs, StageModel
+from ..table import Table
+from .gaussian import MAX_FEATURES
+
+GAIN = Format(7)
+EXPONENT = Format(4)
+DEVIATION = Format(8, signed=True)
+SQUARE_SHIFT = 5  # from a squared deviation to a cost
+OCTAVE_BITS = 3  # a cost of 8 halves the kernel
+KERNEL_BITS = 31
+KERNEL_TABLE = tuple(round(255 * 2 ** (-step / (1 << OCTAVE_BITS))) for step in range(1 << OCTAVE_BITS))
+TABLE_SHIFT = KERNEL_BITS - 8
+FARTHEST = KERNEL_BITS << OCTAVE_BITS  # the cost from which the kernel is 0
+BIAS = Format(7)  # the cost of standing for fewer spikes than the channel's heaviest prototype
+UNUSED = BIAS.high
+
+
+@dataclass(frozen=True, kw_only=True)
+class Spec(ClassifierSpec):
+    """For each prototype, z = (x - position) gain >> exponent, cost = (|z|**2 >> 5) + bias, and the kernel is
+    2**(-cost / 8), from a table and a shift. x - position and z saturate; a bias of 127 marks it as unused.
+
+    Kernels are summed over each run of prototypes with one `unit`, which holds the unit plus one, so that 0
+    stands for noise. The first greatest sum wins. A spike whose sums are all 0 is unsorted.
+    """
+
+    prototypes: int = setting(32, "Weighted points a channel", low=2, high=512)
+    units: int = setting(6, "Most units on a channel", low=1, high=MAX_UNITS)
+
+    def check(self) -> None:
+        if self.dimensions > MAX_FEATURES:
+            raise InputError(
+                f"the Parzen classifier takes at most {MAX_FEATURES} features, and "
+                f"{self.context.upstream.kind!r} gives {self.dimensions}: choose features that are fewer"
+            )
+        if self.prototypes <= self.units:
+            raise InputError(
+                f"classifier.prototypes = {self.prototypes} is not one for each of {self.units} units and one "
+                f"for noise: use at least {self.units + 1}, or lower classifier.units"
+            )
+
+    @property
+    def dimensions(self) -> int:
+        return len(self.context.upstream.names)
+
+    @property
+    def word(self) -> Format:
+        return Format(self.context.upstream.word_bits, signed=True)
+
+    @property
+    def unit_slots(self) -> int:
+        return self.units
+
+    @property
+    def tables(self) -> tuple[Table, ...]:
+        fields = {
+            "position": Format(self.word.bits, signed=True, count=self.dimensions),
+            "bias": BIAS,
+            "unit": Format(bits_for(self.units)),
+        }
+        kernel_size = Table("kernel_size", 1, {"gain": GAIN, "exponent": EXPONENT})
+        return Table("prototypes", self.prototypes, fields), kernel_size
+
+    @property
+    def cycles(self) -> int:
+        return self.dimensions * (self.prototypes + 1) + 14
+
+    @property
+    def latency(self) -> int:
+        return self.cycles - 1
+
+    def model(self) -> "Model":
+        return Model(self)
+
+
+class Model(StageModel):
+    def run(self, jobs: Jobs) -> np.ndarray:
+        limit, table = self.spec.word.high, self.tables["prototypes"]
+        gain, exponent = (
+            self.tables["kernel_size"][key][jobs.channel, :, None] for key in ("gain", "exponent")
+        )
+        offset = np.clip(jobs.words[:, None, :] - table["position"][jobs.channel], -limit, limit)
+        deviation = np.minimum(np.abs(offset) * gain >> exponent, DEVIATION.high)
+        bias, units = table["bias"][jobs.channel], table["unit"][jobs.channel]
+        cost = np.minimum(((deviation**2).sum(axis=2) >> SQUARE_SHIFT) + bias, FARTHEST)
+        octave, step = np.divmod(cost, 1 << OCTAVE_BITS)
+        kernels = (np.array(KERNEL_TABLE)[step] << TABLE_SHIFT >> octave) * (bias != UNUSED)
+
+        sums = kernels.cumsum(axis=1)
+        starts_run = np.diff(units, axis=1, prepend=-1) != 0
+        sums -= np.maximum.accumulate((sums - kernels) * starts_run, axis=1)
+        unit = np.where(sums.any(axis=1), units[np.arange(len(sums)), sums.argmax(axis=1)] - 1, UNSORTED)
+        return np.column_stack([unit, np.zeros_like(unit)])

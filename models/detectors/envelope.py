@@ -1,0 +1,68 @@
+"""The envelope detector of Sebald and Branner."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from .. import filter
+from ..biquad import STATE_WORDS, Biquad
+from ..nominal import check_split
+from ..settings import setting
+from ..stage import Beats, DetectorSpec, StageModel
+
+
+@dataclass(frozen=True, kw_only=True)
+class Spec(DetectorSpec):
+    """High-pass, rectifier, low-pass; both second-order Butterworth. The score is 0 where that is negative."""
+
+    split_hz: float = setting(1000.0, "Lower edge of the band that it listens to", low=300, high=5000)
+    smoothing_hz: float = setting(1500.0, "Cut-off of the envelope's low-pass", low=300, high=5000)
+
+    threshold_kind = "mean"
+
+    def check(self) -> None:
+        check_split(self, "detector.split_hz", self.split_hz)
+        check_split(self, "detector.smoothing_hz", self.smoothing_hz)
+        _ = self.sections
+
+    @cached_property
+    def sections(self) -> tuple[Biquad, ...]:
+        bands = ("highpass", self.split_hz, 2), ("lowpass", self.smoothing_hz, 2)
+        return filter.sections_for("butterworth", self.context.rate, bands)
+
+    @cached_property
+    def band(self) -> filter.Spec:
+        """Gives the sections their ports and timing."""
+        return filter.Spec(context=self.context, highpass_hz=self.split_hz)
+
+    @property
+    def noise_factor(self) -> float:
+        return 3.4
+
+    @property
+    def delay(self) -> int:
+        """The low-pass's group delay at 0 Hz."""
+        return round(self.context.rate * 2**0.5 / (2 * np.pi * self.smoothing_hz))
+
+    @property
+    def latency(self) -> int:
+        return 2 * self.band.section_latency + 2
+
+    def model(self) -> "Model":
+        return Model(self)
+
+
+class Model(StageModel):
+    def __init__(self, spec: Spec) -> None:
+        super().__init__(spec)
+        self.states = [self.state(STATE_WORDS) for _ in spec.sections]
+        self.started = False
+
+    def run(self, beats: Beats) -> Beats:
+        value, (highpass, lowpass) = beats["value"], self.spec.sections
+        restart, clipped = np.zeros(value.shape, bool), np.zeros(value.shape, bool)
+        restart[:, :1] = not self.started
+        self.started |= bool(value.size)
+        size = np.abs(highpass.run(value, restart, self.states[0], clipped))
+        return {"score": np.maximum(lowpass.run(size, restart, self.states[1], clipped), 0).astype(np.int32)}

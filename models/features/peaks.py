@@ -1,0 +1,33 @@
+"""The plain peaks of the waveform, which Yang, Zhao and Liu compare their derivatives with."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..projection import SpanSpec
+from ..stage import Jobs, StageModel
+
+
+@dataclass(frozen=True, kw_only=True)
+class Spec(SpanSpec):
+    """The highest and the lowest sample of the window."""
+
+    @property
+    def names(self) -> tuple[str, ...]:
+        return "highest", "lowest"
+
+    @property
+    def cycles(self) -> int:
+        return self.window.length + 2
+
+    @property
+    def latency(self) -> int:
+        return self.cycles - 1
+
+    def model(self) -> "Model":
+        return Model(self)
+
+
+class Model(StageModel):
+    def run(self, jobs: Jobs) -> np.ndarray:
+        return np.column_stack([jobs.words.max(axis=1), jobs.words.min(axis=1)])

@@ -1,0 +1,21 @@
+"""Finds a channel's principal components."""
+
+import numpy as np
+
+from ...features.pca import Spec
+from ...projection import quantised_weights
+from ...table import Tables
+from ..evidence import Evidence
+from ..learner import Labelling
+from ..robust import principal_axes
+from ..vetting import clean_triggers
+
+
+def fit(spec: Spec, evidence: Evidence, labelling: Labelling | None) -> Tables:
+    """Each component points towards the mean spike, so an inverted recording has the same features."""
+    waves = evidence.aligned()[clean_triggers(evidence)].astype(float)
+    basis = np.eye(spec.window.length)
+    basis = np.diff(basis, axis=1) if spec.difference else basis
+    weights = basis @ principal_axes(waves @ basis, spec.components)
+    weights *= np.where(waves.sum(axis=0) @ weights < 0, -1, 1)
+    return {"projection": {"weight": quantised_weights(weights)}}
