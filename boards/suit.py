@@ -69,7 +69,7 @@ def _lean(design: Design, device: Device, fixed: set[str]) -> dict[str, Any]:
     return {
         "cycles_per_sample": 2,
         "single_port": shared and bool(design.schedule.windows),
-        "event_fifo": 2,
+        "event_fifo": 1,
         "classifier.multipliers": _SMALL_PART_MULTIPLIERS,
     }
 

@@ -5,7 +5,7 @@ from typing import Any
 from amaranth import Const, Module, Mux, Signal
 
 from ..models.admission import WARM_UP_FRAMES
-from .arithmetic import wire
+from .arithmetic import at_least, wire
 from .pipeline import ChannelState, Pipeline
 from .streams import FrontStage
 
@@ -13,7 +13,7 @@ from .streams import FrontStage
 class Component(FrontStage):
     def elaborate(self, platform: Any) -> Module:
         m, spec = Module(), self.spec
-        p = Pipeline.of(m, self.i, spec.context.slots)
+        p = Pipeline.in_stage(m, self)
         debt_shape = range(spec.debt_limit + spec.cost + 1)
         state = ChannelState(p, "debts", {"debt": debt_shape}) if spec.cost else None
         p.step(fire=p.fire & p.frames(WARM_UP_FRAMES.bit_length())[-1])
@@ -22,11 +22,13 @@ class Component(FrontStage):
         # The stored debt has yet to be paid down for this frame.
         backlog = Signal(range(spec.backlog_limit + 1))
         admitted = wire(
-            m, "admitted", p.fire & (p.debt <= spec.debt_limit + 1) & (backlog != spec.backlog_limit)
+            m, "admitted", p.fire & ~at_least(p.debt, spec.debt_limit + 2) & (backlog != spec.backlog_limit)
         )
         grown, valid, last = backlog + admitted, p.valid, p.last
         with m.If(valid):
-            m.d.sync += backlog.eq(Mux(last, Mux(grown > spec.budget, grown - spec.budget, 0), grown))
+            m.d.sync += backlog.eq(
+                Mux(last, Mux(at_least(grown, spec.budget + 1), grown - spec.budget, 0), grown)
+            )
         p.step(admitted=admitted, dropped=p.fire & ~admitted, debt=p.debt - p.debt.any())
         if state:
             state.write(debt=p.debt + Mux(p.admitted, spec.cost, 0))

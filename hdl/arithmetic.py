@@ -1,6 +1,7 @@
 """The roundings and limits of `models.fixed`, and multiplications, as hardware."""
 
 from collections.abc import Sequence
+from itertools import groupby
 from typing import Any
 
 from amaranth import Array, Cat, Const, Module, Mux, Shape, Signal, Value, signed
@@ -65,26 +66,38 @@ def weighted_sum(terms: Sequence[tuple[int, Any]]) -> Any:
     return total
 
 
+def at_least(value: Any, bound: int) -> Any:
+    """value >= bound, in plain logic: against a constant, that is a third the size of a carry chain."""
+    value = Value.cast(value)
+    if value.shape().signed:
+        value, bound = Cat(value[:-1], ~value[-1]), bound + (1 << len(value) - 1)
+    if not 0 < bound < 1 << len(value):
+        return Const(bound <= 0)
+    result, low = None, (bound & -bound).bit_length() - 1
+    for ones, run in groupby(range(low, len(value)), key=lambda index: bound >> index & 1):
+        bits = value[low : (low := low + len(list(run)))]
+        result = bits.all() if result is None else bits.all() & result if ones else bits.any() | result
+    return result
+
+
 def wrapping_add(value: Any, step: Any, modulus: int) -> Any:
     """(value + step) % modulus, for a value under the modulus and a step of at most the modulus."""
     if modulus & modulus - 1 == 0:
         return (value + step)[: (modulus - 1).bit_length()]
     if isinstance(step, int) and step == 1:
         return Mux(value == modulus - 1, 0, value + 1)
-    return Mux(value >= modulus - step, value - (modulus - step), value + step)
+    wraps = at_least(value, modulus - step) if isinstance(step, int) else value >= modulus - step
+    return (value + Mux(wraps, step - modulus, step))[: (modulus - 1).bit_length()]
 
 
 def two_products(m: Module, name: str, valid: Any, pairs: Sequence[tuple[Any, Any]], cycles: int) -> Any:
-    """a b + c d, `cycles` later: 2 with two multipliers; 4 with one, for beats two cycles apart."""
+    """a b + c d, `cycles` later: 2 with two multipliers; 4 with one, if the operands last for two cycles."""
     (a, b), (c, d) = ([Value.cast(operand) for operand in pair] for pair in pairs)
     if cycles == 2:
         return register(m, name, register(m, f"{name}_first", a * b) + register(m, f"{name}_second", c * d))
 
-    def held(operand: Any, suffix: str) -> Any:
-        return operand if isinstance(operand, Const) else register(m, f"{name}_{suffix}", operand)
-
-    left = register(m, f"{name}_left", Mux(valid, a, held(c, "next_left")))
-    right = register(m, f"{name}_right", Mux(valid, b, held(d, "next_right")))
+    left = register(m, f"{name}_left", Mux(valid, a, c))
+    right = register(m, f"{name}_right", Mux(valid, b, d))
     product = register(m, f"{name}_product", left * right)
     first = register(m, f"{name}_starts", register(m, f"{name}_loaded", valid))
     # An accumulator, not a second product register: Yosys drops an iCE40 multiplier that has two in a row.

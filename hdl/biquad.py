@@ -15,6 +15,11 @@ from .streams import WORD, beats
 FINE_BITS = WORD.width + 4 + GUARD_BITS  # the numerator reaches 4 and the feedback 3 times full scale
 
 
+def _write(state: ChannelState, **fields: Any) -> None:
+    """A first-order section, or one without error feedback, stores only some of them."""
+    state.write(**{name: fields[name] for name, _ in state.layout})
+
+
 class Component(wiring.Component):
     """One section. Each `fine` is stored as y and the residue that rounding took off it."""
 
@@ -24,23 +29,22 @@ class Component(wiring.Component):
 
     def elaborate(self, platform: Any) -> Module:
         m, section, context = Module(), self.section, self.spec.context
-        p = Pipeline.of(m, self.i, context.slots)
+        p = Pipeline.of(m, self.i, context.slots, context.cycles_per_sample)
         residue = signed(GUARD_BITS + 1)
-        residues = [name for name, used in (("r1", any(section.whole)), ("r2", section.whole[1])) if used]
+        shapes = {"x1": WORD, "x2": WORD, "y1": WORD, "y2": WORD, "r1": residue, "r2": residue}
+        unused = {"x2": not section.zeros[2], "y2": not (section.whole[1] or section.fractions[1])}
+        unused |= {"r1": not any(section.whole), "r2": not section.whole[1]}
         # Two RAMs, so that what is known early need not travel down the pipeline to be written.
-        early = ChannelState(p, "history", {"x1": WORD, "x2": WORD, "y2": WORD})
-        late = ChannelState(p, "result", {"y1": WORD} | dict.fromkeys(residues, residue))
-        p.step()
-        stored = {name: late.data[name] if name in residues else Const(0, residue) for name in ("r1", "r2")}
-        p.step(
-            x1=Mux(p.restart, p.value, early.data.x1),
-            x2=early.data.x2,
-            y1=Mux(p.restart, Const(0, WORD), late.data.y1),
-            y2=early.data.y2,
-            r1=Mux(p.restart, Const(0, residue), stored["r1"]),
-            r2=stored["r2"],
+        early, late = (
+            ChannelState(p, ram, {name: shapes[name] for name in names if not unused.get(name)})
+            for ram, names in (("history", ("x1", "x2", "y2", "r2")), ("result", ("y1", "r1")))
         )
-        early.write(x1=p.value, x2=p.x1, y2=p.y1)
+        p.step()
+        stored = {name: Const(0, shape) for name, shape in shapes.items()}
+        stored |= {name: state.data[name] for state in (early, late) for name, _ in state.layout}
+        restarted = {"x1": p.value, "y1": Const(0, WORD), "r1": Const(0, residue)}
+        p.settle(**stored | {name: Mux(p.restart, value, stored[name]) for name, value in restarted.items()})
+        _write(early, x1=p.value, x2=p.x1, y2=p.y1, r2=p.r1)
 
         pairs = [(y, Const(c, WORD)) for y, c in zip((p.y1, p.y2), section.fractions, strict=True)]
         p.later(
@@ -71,6 +75,6 @@ class Component(wiring.Component):
         p.step(
             value=saturate(p.rounded, WORD.width), saturated=p.saturated | clipped, rest=Mux(clipped, 0, rest)
         )
-        late.write(y1=p.value, **{name: p.rest if name == "r1" else p.r1 for name in residues})
+        _write(late, y1=p.value, r1=p.rest)
         p.finish(self.o, self.spec.section_latency)
         return m

@@ -4,14 +4,14 @@ from typing import Any
 
 from amaranth import Module, Signal
 from amaranth.lib import data, stream, wiring
-from amaranth.lib.fifo import SyncFIFOBuffered
 from amaranth.lib.wiring import In, Out
 
 from ..models.design import Design
 from ..models.fixed import FLAG, SAMPLE
 from ..models.stage import FRAME_BITS
-from .arithmetic import wire, wrapping_add
+from .arithmetic import at_least, wire, wrapping_add
 from .pipeline import Pipeline
+from .queue import Queue
 from .ring import Ring
 from .streams import beats, job_layout, packets, shape_of
 
@@ -23,7 +23,7 @@ def ticket_layout(design: Design) -> data.StructLayout:
 
 def is_late(design: Design, started: Any, frame: Any) -> Any:
     """Whether the next frame must wait for the job of `frame`."""
-    return (started - frame)[: len(frame)] > design.schedule.deadline
+    return at_least((started - frame)[: len(frame)], design.schedule.deadline + 1)
 
 
 class Dispatch(wiring.Component):
@@ -58,7 +58,7 @@ class Dispatch(wiring.Component):
         m, design, schedule = Module(), self.design, self.design.schedule
         words = {name: shape_of(field) for name, field in self.running.items()}
         layout = data.StructLayout({"ticket": ticket_layout(design), **words})
-        m.submodules.queue = queue = SyncFIFOBuffered(width=layout.size, depth=max(schedule.queue_depth, 2))
+        m.submodules.queue = queue = Queue(layout.size, schedule.queue_depth)
         entry, head = layout(queue.w_data), layout(queue.r_data)
         slot = Pipeline.of(m, self.i, design.slots).slot
         m.d.comb += [entry.ticket.slot.eq(slot), entry.ticket.frame.eq(self.frames)]
@@ -66,7 +66,10 @@ class Dispatch(wiring.Component):
         m.d.comb += queue.w_en.eq(self.i.valid & self.i.p.admitted)
 
         age = wire(m, "age", (self.frames - head.ticket.frame)[: schedule.age_bits])
-        m.d.comb += [self.ticket.eq(head.ticket), self.due.eq(queue.r_rdy & (age > schedule.window_wait))]
+        m.d.comb += [
+            self.ticket.eq(head.ticket),
+            self.due.eq(queue.r_rdy & at_least(age, schedule.window_wait + 1)),
+        ]
         m.d.comb += self.late.eq(queue.r_rdy & is_late(design, self.started, head.ticket.frame))
 
         # The job stays at the head of the queue until its last word is out.

@@ -10,9 +10,25 @@ from amaranth.lib.wiring import In, Out
 from ..models.design import Design
 from ..models.registers import TIME_BITS, event_fields
 from ..models.stage import FRAME_BITS, REJECTED
-from .arithmetic import weighted_sum, wrapping_add
+from .arithmetic import register, weighted_sum, wrapping_add
 from .lane import result_layout
 from .streams import layout_of
+
+
+class _OneEvent(wiring.Component):
+    """A FIFO of one place. Amaranth's resets its data, and takes no entry in the cycle in which one leaves."""
+
+    def __init__(self, width: int) -> None:
+        writing = {"w_en": In(1), "w_rdy": Out(1), "w_data": In(width)}
+        super().__init__(writing | {"r_rdy": Out(1), "r_en": In(1), "r_data": Out(width)})
+
+    def elaborate(self, platform: Any) -> Module:
+        m = Module()
+        with m.If(self.w_rdy):
+            held = register(m, "held", self.w_data)
+            m.d.sync += self.r_rdy.eq(self.w_en)
+        m.d.comb += [self.w_rdy.eq(self.r_en | ~self.r_rdy), self.r_data.eq(held)]
+        return m
 
 
 class Events(wiring.Component):
@@ -60,7 +76,13 @@ class Events(wiring.Component):
             "flags": lost,
         } | ({"features": result.features.as_value()} if design.feature_columns else {})
 
-        m.submodules.fifo = fifo = SyncFIFOBuffered(width=len(Cat(stored.values())), depth=design.event_fifo)
+        width = len(Cat(stored.values()))
+        fifo = (
+            SyncFIFOBuffered(width=width, depth=design.event_fifo)
+            if design.event_fifo > 1
+            else _OneEvent(width)
+        )
+        m.submodules.fifo = fifo
         spike = held & (result.verdict.unit != REJECTED)
         m.d.comb += [fifo.w_en.eq(spike), fifo.w_data.eq(Cat(stored.values()))]
         m.d.comb += [self.emitted.eq(spike & fifo.w_rdy), self.dropped.eq(spike & ~fifo.w_rdy)]

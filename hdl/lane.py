@@ -86,7 +86,7 @@ class Lane(wiring.Component):
         m.d.comb += [dispatch.i.valid.eq(source.valid), dispatch.i.p.last.eq(source.p.last)]
         m.d.comb += dispatch.i.p.admitted.eq(source.p.admitted)
         if not self.design.windowed:
-            beside = Pipeline.of(m, stages["features"].o, self.design.slots)
+            beside = Pipeline.of(m, stages["features"].o, self.design.slots, self.design.cycles_per_sample)
             beside.skip_to(self.design.queue.latency)
             m.d.comb += dispatch.i.p.words.eq(beside.words)
         if self.design.schedule.windows:

@@ -1,50 +1,82 @@
 """Writing a front-end stage as a row of register steps, with its per-channel state in RAM."""
 
 from collections.abc import Mapping
+from contextlib import nullcontext
 from typing import Any
 
 from amaranth import Cat, Module, Mux, Signal, Value
 from amaranth.lib import data, memory
 
-from .arithmetic import register
+from .arithmetic import register, wire
 
 
 class Pipeline:
     """Named values that move along together. `p.name` is that value at the present depth.
 
     `step(name=expression)` registers new values and goes one cycle deeper. Older values are delayed only
-    if, and as far as, they are used. Only `valid` has a reset.
+    if, and as far as, they are used. Only `valid` has a reset. Where beats come at least `spacing` cycles
+    apart, a register keeps its value for that many steps, so that delays take fewer of them.
     """
 
-    def __init__(self, m: Module, valid: Any, *, slots: int = 1, **values: Any) -> None:
-        self.m, self.slots, self.depth = m, slots, 0
-        self._values = {name: (value, 0) for name, value in {"valid": valid, **values}.items()}
+    def __init__(self, m: Module, valid: Any, *, slots: int = 1, spacing: int = 1, **values: Any) -> None:
+        self.m, self.slots, self.spacing, self.depth = m, slots, spacing, 0
+        self._valids = [valid]
+        # Each value, and the first and the last depth at which it holds.
+        self._values = {name: (value, 0, 0) for name, value in values.items()}
 
     @classmethod
-    def of(cls, m: Module, beats: Any, slots: int) -> "Pipeline":
+    def of(cls, m: Module, beats: Any, slots: int, spacing: int = 1) -> "Pipeline":
         """Starts from a front-end stream, with each of its fields."""
-        return cls(m, beats.valid, slots=slots, **{name: beats.p[name] for name, _ in beats.p.shape()})
+        fields = {name: beats.p[name] for name, _ in beats.p.shape()}
+        return cls(m, beats.valid, slots=slots, spacing=spacing, **fields)
+
+    @classmethod
+    def in_stage(cls, m: Module, stage: Any) -> "Pipeline":
+        """Starts from a front-end stage's input."""
+        return cls.of(m, stage.i, stage.spec.context.slots, stage.spec.context.cycles_per_sample)
+
+    @property
+    def valid(self) -> Any:
+        return self._valid_at(self.depth)
+
+    def _valid_at(self, depth: int) -> Any:
+        for later in range(len(self._valids), depth + 1):
+            self._valids.append(Signal(name=f"valid_{later}"))
+            self.m.d.sync += self._valids[later].eq(self._valids[later - 1])
+        return self._valids[depth]
 
     def __getattr__(self, name: str) -> Any:
-        value, depth = self._values[name]
-        assert depth <= self.depth, f"{name} is not there until depth {depth}"
-        for later in range(depth + 1, self.depth + 1):
-            if name == "valid":
-                value, earlier = Signal(name=f"valid_{later}"), value
-                self.m.d.sync += value.eq(earlier)
-            else:
-                value = register(self.m, f"{name}_{later}", value)
-        self._values[name] = value, self.depth
-        return value
+        first = self._values[name][1]
+        assert first <= self.depth, f"{name} is not there until depth {first}"
+        while self._values[name][2] < self.depth:
+            value, _, last = self._values[name]
+            self._register(name, value, last)
+        return self._values[name][0]
+
+    def _register(self, name: str, value: Any, depth: int) -> None:
+        with self.m.If(self._valid_at(depth)) if self.spacing > 1 else nullcontext():
+            held = register(self.m, f"{name}_{depth + 1}", value)
+        self._values[name] = held, depth + 1, depth + self.spacing
 
     def step(self, **values: Any) -> None:
-        self.depth += 1
         for name, value in values.items():
-            self._values[name] = register(self.m, f"{name}_{self.depth}", value), self.depth
+            self._register(name, value, self.depth)
+        self.depth += 1
+
+    def settle(self, **values: Any) -> None:
+        """For values made of RAM data and of registers that were loaded by the last step.
+
+        A fast pipeline takes a step, as a RAM's output is slow. One with spacing just names them.
+        """
+        if self.spacing == 1:
+            return self.step(**values)
+        for name, value in values.items():
+            self._values[name] = wire(self.m, name, value), self.depth, self.depth + self.spacing - 1
 
     def later(self, cycles: int, **values: Any) -> None:
         """Names values that other logic delivers `cycles` steps from here."""
-        self._values |= {name: (value, self.depth + cycles) for name, value in values.items()}
+        depth = self.depth + cycles
+        self._values |= {name: (value, depth, depth) for name, value in values.items()}
 
     def skip_to(self, depth: int) -> None:
         assert depth >= self.depth, f"the pipeline is {self.depth} deep, not {depth}"
@@ -53,12 +85,12 @@ class Pipeline:
     @property
     def slot(self) -> Any:
         """The beat's place in its frame. Counting afresh is cheaper than carrying it through many steps."""
-        if self.depth - self._values.get("slot", (None, -3))[1] > 2:
+        if self.depth - self._values.get("slot", (None, -3, -3))[2] > 2:
             count = Signal(range(self.slots), name=f"slot_{self.depth}")
             valid, last = self.valid, self.last
             with self.m.If(valid):
                 self.m.d.sync += count.eq(Mux(last, 0, count + 1))
-            self._values["slot"] = count, self.depth
+            self._values["slot"] = count, self.depth, self.depth
         return self.__getattr__("slot")
 
     def frames(self, bits: int) -> Any:
@@ -77,9 +109,13 @@ class Pipeline:
         self.m.d.comb += [Value.cast(beats.p[name]).eq(value) for name, value in fields.items()]
 
 
-def ram(shape: Any, depth: int) -> memory.Memory:
-    """A RAM that nothing may expect to start at zero: `hdl.export` takes its initial contents away."""
-    return memory.Memory(shape=Value.cast(Signal(shape)).shape(), depth=depth, init=[])
+def ram(shape: Any, depth: int, *, collides: bool = True) -> memory.Memory:
+    """A RAM that nothing may expect to start at zero: `hdl.export` takes its initial contents away.
+
+    Without `collides`, no row is used that was read while being written, which spares a bypass on Lattice parts.
+    """
+    attributes = {} if collides else {"no_rw_check": 1}
+    return memory.Memory(shape=Value.cast(Signal(shape)).shape(), depth=depth, init=[], attrs=attributes)
 
 
 class ChannelState:
@@ -90,9 +126,11 @@ class ChannelState:
 
     def __init__(self, p: Pipeline, name: str, fields: Mapping[str, Any]) -> None:
         self.p, self.name, self.layout = p, name, data.StructLayout(fields)
-        p.m.submodules[name] = rows = ram(self.layout, p.slots)
+        p.m.submodules[name] = rows = ram(self.layout, p.slots, collides=False)
         read, self._write = rows.read_port(), rows.write_port()
         p.m.d.comb += read.addr.eq(p.slot)
+        if p.spacing > 1:  # the row stays for as long as the pipeline's registers do
+            p.m.d.comb += read.en.eq(p.valid)
         self.data = self.layout(read.data)
 
     def write(self, **fields: Any) -> None:

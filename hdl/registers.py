@@ -1,15 +1,19 @@
 """The AXI4-Lite port and the registers behind it, decoded from `models.registers`."""
 
+from functools import reduce
+from operator import or_
 from typing import Any
 
-from amaranth import Cat, Module, Mux, Signal
+from amaranth import Cat, Module, Mux, ResetInserter, Signal
 from amaranth.lib import wiring
 from amaranth.lib.wiring import In, Out
 
 from ..models.design import Design
-from ..models.registers import ADDRESS_BITS, COUNTERS, REGISTERS, TIME_BITS, Register
+from ..models.registers import ADDRESS_BITS, COUNTERS, FIRST_COUNTER, REGISTERS, TIME_BITS, Register
 from ..models.stage import FRAME_BITS
 from ..models.table import WORD_BITS
+from .arithmetic import wire
+from .counters import Counters
 from .loader import Loader, lane_bus
 
 SLAVE_ERROR = 0b10
@@ -82,9 +86,9 @@ class Registers(wiring.Component):
         for name, register in REGISTERS.items():
             here = index == register.offset // 4
             if "r" in register.access:
-                reads[name] = reading & here
+                reads[name] = wire(m, f"reads_{name}", reading & here)
             if "w" in register.access:
-                writes[name] = writing & here & self.wstrb.all()
+                writes[name] = wire(m, f"writes_{name}", writing & here & self.wstrb.all())
         m.d.comb += [loader.select.eq(writes["cal_select"]), loader.commit.eq(writes["cal_commit"])]
         m.d.comb += [loader.write.eq(writes["cal_data"]), loader.read.eq(reads["cal_data"])]
         loading = loader.select | loader.commit | loader.write | loader.read
@@ -102,18 +106,28 @@ class Registers(wiring.Component):
             m.d.sync += self.rvalid.eq(0)
 
         values = self._values(m, loader, reads, writes)
-        with m.If((writing | reading) & (loader.done | ~loading)):
+        counting = wire(m, "counting", Cat([reads.pop(name) for name in COUNTERS]).any())
+        total, counted = self._counters(m, index)
+        with m.If((writing | reading) & (loader.done | ~loading) & (counted | ~counting)):
             m.d.comb += [self.awready.eq(writing), self.wready.eq(writing), self.arready.eq(reading)]
             m.d.sync += [writing.eq(0), reading.eq(0), self.bvalid.eq(writing), self.rvalid.eq(reading)]
             m.d.sync += self.bresp.eq(Mux(error, SLAVE_ERROR, 0))
-        with m.If(reading), m.Switch(index):
-            for name in reads:
-                with m.Case(REGISTERS[name].offset // 4):
-                    m.d.sync += self.rdata.eq(values[name])
-            with m.Default():
-                m.d.sync += self.rdata.eq(0)
+        with m.If(reading):
+            chosen = [Mux(asked, values[name], 0) for name, asked in reads.items()]
+            m.d.sync += self.rdata.eq(reduce(or_, chosen, Mux(counting, total, 0)))
         m.d.comb += self.rresp.eq(self.bresp)
         return m
+
+    def _counters(self, m: Module, index: Any) -> tuple[Any, Any]:
+        """The counter whose turn it is, and whether that is the one at the word address `index`."""
+        counters = Counters(len(COUNTERS), self.design.lanes)
+        m.submodules.counters = ResetInserter(self.soft_reset)(counters)
+        m.d.comb += [
+            steps.eq(getattr(self, f"count_{name}"))
+            for name, steps in zip(COUNTERS, counters.steps, strict=True)
+        ]
+        wanted = (index - FIRST_COUNTER // 4)[: len(counters.index)]
+        return counters.total, counters.valid & (counters.index == wanted)
 
     def _values(
         self, m: Module, loader: Loader, reads: dict[str, Any], writes: dict[str, Any]
@@ -139,19 +153,10 @@ class Registers(wiring.Component):
             with m.If(writes[name]):
                 m.d.sync += bits.eq(self.wdata)
 
-        counters = {name: Signal(WORD_BITS, name=name) for name in COUNTERS}
-        steps = {name: Signal(range(design.lanes + 1), name=f"{name}_step") for name in COUNTERS}
-        for name, counter in counters.items():
-            m.d.sync += [
-                steps[name].eq(sum(getattr(self, f"count_{name}"))),
-                counter.eq(counter + steps[name]),
-            ]
         with m.If(self.soft_reset):
-            m.d.sync += [
-                value.eq(0) for value in (self.frames, self.time, *counters.values(), *steps.values())
-            ]
+            m.d.sync += [self.frames.eq(0), self.time.eq(0)]
 
-        return counters | {
+        return {
             **design.constant_registers,
             "control": switches,
             "status": status,

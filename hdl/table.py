@@ -4,6 +4,7 @@ from typing import Any
 
 from amaranth import Const, Module, Mux, Signal
 
+from ..models.fixed import signed_digits
 from ..models.stage import FrontSpec
 from ..models.table import WORD_BITS, Table
 from .arithmetic import register, weighted_sum, wire
@@ -47,7 +48,11 @@ class Tables:
         for table in spec.tables:
             port = self.ports[table.name]
             slot, row = Mux(loading, bus.slot, port.slot), Mux(loading, bus.row, port.row)[: len(port.row)]
-            address = wire(m, f"{table.name}_address", weighted_sum([(table.rows, slot), (1, row)]))
+            by_slot = len(signed_digits(table.rows)) <= len(
+                signed_digits(slots)
+            )  # whichever takes fewer adders
+            terms = [(table.rows, slot), (1, row)] if by_slot else [(slots, row), (1, slot)]
+            address = wire(m, f"{table.name}_address", weighted_sum(terms))
             written = _bits_of(port.data.shape(), (writes or {}).get(table.name, ()))
             for low in range(0, table.row_bits, WORD_BITS):
                 bits = slice(low, min(low + WORD_BITS, table.row_bits))

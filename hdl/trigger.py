@@ -5,7 +5,7 @@ from typing import Any
 from amaranth import Module, Mux
 
 from ..models.fixed import LOG, bits_for
-from .arithmetic import wire
+from .arithmetic import at_least, wire
 from .pipeline import ChannelState, Pipeline
 from .streams import FrontStage
 
@@ -13,17 +13,17 @@ from .streams import FrontStage
 class Component(FrontStage):
     def elaborate(self, platform: Any) -> Module:
         m, spec = Module(), self.spec
-        p = Pipeline.of(m, self.i, spec.context.slots)
+        p = Pipeline.in_stage(m, self)
         state = ChannelState(p, "last_peak", {"age": bits_for(spec.tail), "best": LOG.bits})
         p.step()
-        p.step(
+        p.settle(
             age=Mux(p.fresh, spec.tail, state.data.age),
             best=Mux(p.fresh, 0, state.data.best),
             raised=p.salience + spec.tail_drop,
         )
         # `age` is still that of the sample before.
-        searching, rested = p.age < spec.confirm, p.age >= spec.tail - 1
-        in_tail = (p.age >= spec.dead - 1) & (p.raised > p.best) if spec.tail > spec.dead else 0
+        searching, rested = ~at_least(p.age, spec.confirm), at_least(p.age, spec.tail - 1)
+        in_tail = at_least(p.age, spec.dead - 1) & (p.raised > p.best) if spec.tail > spec.dead else 0
         peak = wire(m, "peak", p.hit & Mux(searching, p.salience > p.best, rested | in_tail))
         p.step(
             idle=~searching,

@@ -13,6 +13,7 @@ from pathlib import Path
 from ...constraints.devices import Device
 from ...hdl.core import Core
 from ...hdl.dispatch import ticket_layout
+from ...hdl.queue import MIN_ROWS
 from ...models.design import Design
 from ...models.kinds import FOLDERS
 from ..devices import Usage
@@ -76,13 +77,13 @@ def _surveyed(settings: str, family: str) -> tuple[Design, dict[tuple[str, ...],
 
 def _resized(ram: Ram, reference: Design, design: Design) -> Ram:
     """A stage's RAMs have so many rows a channel, or a fixed size. The spine's follow from the schedule."""
-    was, now, name = reference.schedule, design.schedule, "/".join(ram.path)
+    now, name = design.schedule, "/".join(ram.path)
     ticket = ticket_layout(design).size - ticket_layout(reference).size
     wider, depth = 0, ram.depth
     if name.startswith("lane0/dispatch/ring/"):
         depth = now.ring_frames * design.slots
     elif name.startswith("lane0/dispatch/queue/"):
-        wider, depth = ticket, depth + max(now.queue_depth, 2) - max(was.queue_depth, 2)
+        wider, depth = ticket, max(now.queue_depth, MIN_ROWS)
     elif name.startswith(("lane0/tickets/", "lane0/beside/", "lane0/passes/")):
         wider, depth = ticket * ("tickets" in ram.path), now.jobs_in_flight
     elif name.startswith("events/"):

@@ -15,7 +15,7 @@ def has_polarity(value: Any, sign: int) -> Any:
 class Component(FrontStage):
     def elaborate(self, platform: Any) -> Module:
         m = Module()
-        p = Pipeline.of(m, self.i, self.spec.context.slots)
+        p = Pipeline.in_stage(m, self)
         p.step(score=Mux(has_polarity(p.value, self.spec.sign), abs(p.value), 0))
         p.finish(self.o, self.spec.latency)
         return m

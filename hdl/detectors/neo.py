@@ -2,40 +2,56 @@
 
 from typing import Any
 
-from amaranth import Cat, Const, Module, Mux, signed
+from amaranth import Cat, Const, Module, Mux, Signal, signed
 from amaranth.lib import data
 
-from ..arithmetic import narrow, saturate, two_products
+from ..arithmetic import at_least, narrow, saturate, two_products, wire
 from ..pipeline import ChannelState, Pipeline
 from ..streams import WORD, FrontStage
 from .amplitude import has_polarity
 
 
 class Component(FrontStage):
+    """The RAMs are never cleared: what they hold from before the first frame is masked where it is used."""
+
     def elaborate(self, platform: Any) -> Module:
         m, spec, cycles = Module(), self.spec, self.spec.context.product_cycles
-        p = Pipeline.of(m, self.i, spec.context.slots)
-        layout = data.ArrayLayout(WORD, 2 * spec.lag)
-        history = ChannelState(p, "history", {"samples": layout})  # newest first
-        p.step()
-        p.step(past=layout(Mux(p.fresh, 0, history.data.samples)), negated=narrow(-p.value, WORD.width))
-        history.write(samples=Cat(p.value, p.past.as_value()))
+        p = Pipeline.in_stage(m, self)
+        history = ChannelState(
+            p, "history", {"samples": data.ArrayLayout(WORD, 2 * spec.lag)}
+        )  # newest first
+        frames, ended = Signal(range(2 * spec.lag + 1)), p.valid & p.last
+        with m.If(ended & (frames != 2 * spec.lag)):
+            m.d.sync += frames.eq(frames + 1)
+        p.step(frames_seen=frames, negated=narrow(-p.value, WORD.width))
+        history.write(samples=Cat(p.value, history.data.samples.as_value()))
 
-        centre = p.past[spec.lag - 1]
-        pairs = [(centre, centre), (p.past[2 * spec.lag - 1], p.negated)]
+        def past(back: int) -> Any:
+            return Mux(at_least(p.frames_seen, back), history.data.samples[back - 1], Const(0, WORD))
+
+        p.settle(
+            centre=past(spec.lag), oldest=past(2 * spec.lag), wanted=has_polarity(past(spec.delay), spec.sign)
+        )
+        pairs = [(p.centre, p.centre), (p.oldest, p.negated)]
         p.later(cycles, exact=two_products(m, "energy", p.valid, pairs, cycles))
-        p.step(wanted=has_polarity(p.past[spec.delay - 1], spec.sign))
-        p.skip_to(1 + cycles)
-        shape = signed(spec.score_bits + 1)
-        earlier = ChannelState(p, "energies", {"e1": shape, "e2": shape}) if spec.smooth else None
-        p.step()
-        energies = {
-            name: Mux(p.fresh, Const(0, shape), earlier.data[name]) for name in ("e1", "e2") if earlier
-        }
-        p.step(energy=saturate(p.exact, shape.width), **energies)
-        if earlier:
-            earlier.write(e1=p.energy, e2=p.e1)
-            p.step(energy=narrow((p.energy + p.e2 + p.e1.shift_left(1)).shift_right(2), shape.width))
-        p.step(score=Mux(p.wanted & ~p.energy[-1], p.energy[:-1], 0))
+        p.skip_to(p.depth + cycles)
+        energy = self._smoothed(p) if spec.smooth else self._plain(p)
+        p.step(score=Mux(p.wanted & ~energy[-1], energy[:-1], 0))
         p.finish(self.o, spec.latency)
         return m
+
+    def _plain(self, p: Pipeline) -> Any:
+        p.step(energy=saturate(p.exact, self.spec.score_bits + 1))
+        return p.energy
+
+    def _smoothed(self, p: Pipeline) -> Any:
+        """(1, 2, 1) is a sum of two, twice over. The first frame's energy is 0, and so are its sums."""
+        bits = self.spec.score_bits + 1
+        energies = ChannelState(p, "energies", {"last": signed(bits)})
+        p.step(energy=saturate(p.exact, bits))
+        energies.write(last=p.energy)
+        pairs = ChannelState(p, "pairs", {"last": signed(bits + 1)})
+        zero = Const(0, signed(bits + 1))
+        p.step(pair=Mux(p.fresh, zero, p.energy + energies.data.last), wanted=p.wanted & ~p.fresh)
+        pairs.write(last=p.pair)
+        return wire(p.m, "smoothed", (p.pair + pairs.data.last).shift_right(2))

@@ -13,7 +13,7 @@ class Component(FrontStage):
     def elaborate(self, platform: Any) -> Module:
         m, spec = Module(), self.spec
         word = signed(spec.bits)
-        p = Pipeline.of(m, self.i, spec.context.slots)
+        p = Pipeline.in_stage(m, self)
         previous = ChannelState(p, "previous", {"x": word})
         p.step(x=saturate(p.value.shift_right(spec.shift), spec.bits))
         previous.write(x=p.x)
