@@ -20,10 +20,11 @@ from .tally import REFRACTORY_MS, Tally
 
 FORMAT = "spikeloom-summary"
 VERSION = 1
+COST_DEVICE = "ecp5-85f"
 
 
 class Results:
-    """`run` does it all; or `record` events from elsewhere, then `write` the rest.
+    """`sort` the recording or `record` events from elsewhere, then `write` the rest.
 
     Without a recording, the report shows no waveforms."""
 
@@ -41,10 +42,8 @@ class Results:
         self._keeps, self._kept = keep_events or truth is not None, [no_events(design)]
         self._excerpt = [no_events(design)]
 
-    def run(
-        self, engine: str, folder: Path | None, extra: dict[str, Any] | None = None, progress: bool = False
-    ) -> dict[str, Any]:
-        """Sorts the recording with that engine, writes everything if given a folder, and returns the summary."""
+    def sort(self, engine: str, folder: Path | None, progress: bool = False) -> dict[str, int]:
+        """Runs the recording through an engine, into events.csv if given a folder, and returns the counters."""
         assert self.recording and self.calibration
         with open_engine(engine, self.design, self.calibration, progress) as running:
             batches = event_batches(running, self.recording, progress)
@@ -53,10 +52,7 @@ class Results:
             else:
                 for batch in batches:
                     self.add(batch)
-            counters = running.counters()
-        if folder:
-            return self.write(folder, engine, counters, extra, progress=progress)
-        return self.summary(engine, counters, extra)
+            return running.counters()
 
     @property
     def events(self) -> np.ndarray:
@@ -133,6 +129,11 @@ class Results:
         progress: bool = False,
     ) -> dict[str, Any]:
         """Writes the other files, and returns the summary."""
+        extra = dict(extra or {})
+        if "cost" not in extra:
+            from ..boards.estimate import estimate
+
+            extra["cost"] = [estimate(self.design, COST_DEVICE)]
         summary = self.summary(engine, counters, extra, frames)
         excerpt = np.vstack(self._excerpt)
         details = channel_details(

@@ -10,6 +10,7 @@ from ..models.core import CoreModel, Engine, in_order, sorted_events
 from ..models.design import Design
 from ..models.errors import CheckFailed, InputError
 from ..models.table import Tables
+from ..models.training.live import adapting
 from .progress import progress_bar, waiting
 from .recordings import Recording
 
@@ -62,6 +63,7 @@ def open_engine(
             engine: Engine = CheckedEngine(RtlEngine(design))
     else:
         engine = CoreModel(design)
+    engine = adapting(engine)
     with closing(engine):
         engine.load(calibration)
         yield engine

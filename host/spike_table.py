@@ -33,6 +33,10 @@ def format_rows(rows: np.ndarray, fraction_bits: int = 0) -> str:
     return (line * len(rows)) % tuple(values.ravel().tolist())
 
 
+def write_spike_table(path: Path, rows: np.ndarray) -> None:
+    path.write_text(HEADER + format_rows(rows), encoding="ascii", newline="\n")
+
+
 def spike_rows(spikes: str | os.PathLike | np.ndarray, what: str) -> np.ndarray:
     """Rows (sample, channel, unit) from a CSV file, or from an array of them."""
     if isinstance(spikes, str | os.PathLike):

@@ -56,7 +56,9 @@ def run(arguments: argparse.Namespace) -> int:
             with options.executor_from(arguments) as executor:
                 seconds = arguments.train_seconds or DEFAULT_SECONDS
                 calibration = calibrate(recording, design, seconds, executor, progress=True)
-        summary = Results(design, calibration, recording, truth).run(arguments.engine, folder, progress=True)
+        results = Results(design, calibration, recording, truth)
+        counters = results.sort(arguments.engine, folder, progress=True)
+        summary = results.write(folder, arguments.engine, counters, progress=True)
     print(f"Wrote {arguments.out / 'events.csv'}; open {arguments.out / 'report.html'}")
     print(describe(summary))
     return 0

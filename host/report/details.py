@@ -79,6 +79,12 @@ def _packed(values: np.ndarray) -> dict[str, Any]:
     }
 
 
+def _reined_in(values: np.ndarray) -> np.ndarray:
+    """Far outliers, mostly overlaps, are drawn at the edge so that they leave room for the clusters."""
+    low, high = np.percentile(values, [2, 98])
+    return np.clip(values, low - 0.4 * (high - low), high + 0.4 * (high - low))
+
+
 def _spread(count: int, most: int) -> np.ndarray:
     return np.linspace(0, count, min(count, most), endpoint=False).astype(np.int64)
 
@@ -127,7 +133,7 @@ def _feature_space(evidence: Evidence, events: Labelling, most: int) -> dict[str
             axes[f"waveform PC {number}"] = waves @ direction * np.sign(direction[np.abs(direction).argmax()])
     return {
         "units": "".join(chr(ord("B") + unit) for unit in units[shown].tolist()),
-        "axes": [{"name": name, "values": _packed(values)} for name, values in axes.items()],
+        "axes": [{"name": name, "values": _packed(_reined_in(values))} for name, values in axes.items()],
     }
 
 

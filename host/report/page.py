@@ -44,7 +44,7 @@ def render(summary: dict[str, Any], details: dict[str, Any], design: Design) -> 
         verdict=_verdict(summary),
         notes="".join(f'<p class="note">{escape(note)}</p>' for note in recording.get("notes", [])),
         counters=_counters(summary["counters"]),
-        cost=_cost(summary.get("cost", [])),
+        cost=_cost(summary["cost"]),
         design=escape(design.to_toml()),
         # No "<" reaches the page, so no name can end the script element.
         data=json.dumps({"summary": shown, "details": details}, separators=(",", ":")).replace(
@@ -111,8 +111,13 @@ def _counters(counters: dict[str, int]) -> str:
 
 
 def _cost(estimates: list[dict[str, Any]]) -> str:
-    if not estimates:
-        return "<p><code>spikeloom estimate</code> gives the cost of this design.</p>"
-    return _table(
-        _COST_COLUMNS.values(), ([estimate[key] for key in _COST_COLUMNS] for estimate in estimates)
+    table = _table(_COST_COLUMNS.values(), ([found[key] for key in _COST_COLUMNS] for found in estimates))
+    for found in estimates:
+        # A smaller queue may drop triggers that this run kept.
+        if queue := [
+            f"{key} = {value}" for key, value in found["chosen"].items() if key.startswith("queue.")
+        ]:
+            table += f'<p class="quiet">On {found["device"]}, with {escape(", ".join(queue))}.</p>'
+    return (
+        table + '<p class="quiet"><code>spikeloom estimate</code> gives other devices and channel counts.</p>'
     )

@@ -22,7 +22,8 @@ def read(text, tmp_path, encoding="utf-8"):
         "b\t12\t0\n-1\t\t1234567\t3\n",
         '"sample","channel","unit",\n"12","0","1",\n"1,234,567",3,-1,\n',
         '# sample channel unit\n  12  0  1\n# a comment with a " in it\n1.234567e6 3 -1.0\n',
-        ',sample , channel , unit,note\n0, 12 , 0 , 1,"two\nlines"\n,sample,channel,unit,note\n1,1234567,3,-1,5" tip\n',
+        ',sample , channel , unit,note\n0, 12 , 0 , 1,"two\nlines"\n'
+        ',sample,channel,unit,note\n1,1234567,3,-1,5" tip\n',
     ],
 )
 @pytest.mark.parametrize("encoding", ["utf-8", "utf-16"])

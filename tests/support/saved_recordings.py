@@ -4,7 +4,7 @@ import json
 from functools import cache
 
 from spikeloom.host import cli
-from spikeloom.host.spike_table import HEADER, format_rows
+from spikeloom.host.spike_table import write_spike_table
 from spikeloom.sim.synthetic import synthesize
 
 
@@ -20,7 +20,7 @@ def save(folder, made, name="rat", **described):
     made.samples.tofile(folder / f"{name}.bin")
     described = {"rate": made.rate, "channels": made.samples.shape[1], **described}
     (folder / f"{name}.json").write_text(json.dumps(described))
-    (folder / f"{name}.truth.csv").write_text(HEADER + format_rows(made.truth))
+    write_spike_table(folder / f"{name}.truth.csv", made.truth)
     return folder / f"{name}.bin"
 
 

@@ -3,7 +3,7 @@ import json
 import numpy as np
 import pytest
 from spikeloom.host.scoring import pair_units, score
-from spikeloom.host.spike_table import HEADER, format_rows, read_spike_table
+from spikeloom.host.spike_table import read_spike_table, write_spike_table
 from support.saved_recordings import easy, save, spikeloom
 
 MADE = easy()
@@ -64,7 +64,7 @@ def test_another_gain_is_pointed_out(recording, tmp_path, capsys):
 
 
 def as_csv(folder, rows):
-    (folder / "units.csv").write_text(HEADER + format_rows(rows))
+    write_spike_table(folder / "units.csv", rows)
     return folder / "units.csv"
 
 

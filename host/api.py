@@ -1,0 +1,149 @@
+"""Spikeloom from Python: `design`, `train`, `sort`, `generate` and `estimate`.
+
+A recording is a path, a NumPy array, a SpikeInterface recording, or the result of `open_recording`, which
+has the options for describing a file and choosing a part of it. Bad input raises `InputError`.
+"""
+
+import contextlib
+from collections.abc import Iterable, Sequence
+from pathlib import Path
+from typing import Any
+
+from ..boards import estimate as costs
+from ..hdl.export import MODULE_NAME
+from ..models.calibration import Calibration
+from ..models.design import Design
+from ..models.errors import CheckFailed, InputError
+from ..models.files import atomic_folder
+from ..sim.synthetic import synthesize
+from . import generating
+from .events import Events
+from .executor import Executor
+from .recordings import Recording, open_recording
+from .results import COST_DEVICE, Results
+from .training import DEFAULT_SECONDS, calibrate, on_scale
+
+__all__ = [
+    "Calibration",
+    "CheckFailed",
+    "Design",
+    "Events",
+    "InputError",
+    "design",
+    "estimate",
+    "generate",
+    "open_recording",
+    "sort",
+    "synthesize",
+    "train",
+]
+
+DesignLike = Design | str | Path | None
+
+
+def design(base: DesignLike = None, **settings: Any) -> Design:
+    """A design from a preset's name, a .toml file or another design; by default the `matched` preset.
+
+    `settings` are keys of a design file, with a dict for each section.
+    """
+    if isinstance(base, Design):
+        return base.replace(**settings) if settings else base
+    if isinstance(base, Path) or str(base).lower().endswith(".toml"):
+        return Design.from_file(str(base), **settings)
+    return Design.from_preset(**settings) if base is None else Design.from_preset(base, **settings)
+
+
+_design = design  # the functions below have a parameter of that name
+
+
+def train(
+    recording: Any,
+    design: DesignLike = None,
+    *,
+    rate: float | None = None,
+    seconds: float = DEFAULT_SECONDS,
+    sorting: Any = None,
+    jobs: int | None = 1,
+    scheduler: str | None = None,
+    progress: bool = False,
+) -> Calibration:
+    """Learns a calibration from the first `seconds`. The design takes the recording's channels and rate.
+
+    `sorting` gives units that were sorted offline: a SpikeInterface sorting, rows (sample, channel, unit)
+    or a path. `jobs` (None: one a core) or a Dask `scheduler` share the channels out.
+    """
+    opened = _opened(recording, rate)
+    fitted = _design(design, channels=opened.channels, rate=opened.rate)
+    with Executor(jobs, scheduler) as executor:
+        return calibrate(opened, fitted, seconds, executor, sorting=sorting, progress=progress)
+
+
+def sort(
+    recording: Any,
+    design: DesignLike = None,
+    *,
+    rate: float | None = None,
+    calibration: Calibration | str | Path | None = None,
+    engine: str = "model",
+    out: str | Path | None = None,
+    progress: bool = False,
+) -> Events:
+    """Sorts from the first sample, after training as `train` does unless given a `calibration`.
+
+    `engine="rtl"` simulates the Verilog, and raises `CheckFailed` if it differs from the model.
+    `out` is a folder for the files that `spikeloom sort` writes.
+    """
+    opened = _opened(recording, rate)
+    if calibration is None:
+        learned = train(opened, design, progress=progress)
+    else:
+        learned = _loaded(calibration)
+        opened = on_scale(opened, learned)
+    fitted = _design(learned.design if design is None else design, channels=opened.channels, rate=opened.rate)
+    results = Results(fitted, learned, opened, keep_events=True)
+    with contextlib.nullcontext() if out is None else atomic_folder(out) as folder:
+        counters = results.sort(engine, folder, progress)
+        summary = results.write(folder, engine, counters) if folder else results.summary(engine, counters)
+    rows, scale = results.events, 1 << fitted.features.fraction_bits
+    features = {name: values / scale for name, values in zip(fitted.feature_columns, rows.T[3:], strict=True)}
+    return Events(rows[:, 0], rows[:, 1], rows[:, 2], features, opened.rate, summary, learned, opened)
+
+
+def generate(
+    design: DesignLike,
+    out: str | Path,
+    *,
+    calibration: Calibration | str | Path | None = None,
+    name: str = MODULE_NAME,
+) -> Path:
+    """Writes the files of `spikeloom generate` into the folder `out`, and returns the Verilog's path."""
+    learned = None if calibration is None else _loaded(calibration)
+    chosen = learned.design if learned and design is None else _design(design)
+    generating.generate(chosen, out, learned, name=name)
+    return Path(out) / f"{name}.v"
+
+
+def estimate(
+    design: DesignLike = None,
+    *,
+    device: str = COST_DEVICE,
+    channels: int | Sequence[int] | None = None,
+    source: str = "model",
+) -> list[dict[str, Any]]:
+    """The cost at each channel count, from the cost model ("model"), "synthesis" or "route"."""
+    counts: Any = channels if isinstance(channels, Iterable) else [channels]
+    return [costs.estimate(_design(design, channels=count), device, source) for count in counts]
+
+
+def _opened(recording: Any, rate: float | None) -> Recording:
+    if not isinstance(recording, Recording):
+        return open_recording(recording, rate=rate)
+    if rate not in (None, recording.rate):
+        raise InputError(
+            f"{recording.name} was opened at {recording.rate:g} Hz, not {rate:g}; leave out rate"
+        )
+    return recording
+
+
+def _loaded(calibration: Calibration | str | Path) -> Calibration:
+    return calibration if isinstance(calibration, Calibration) else Calibration.load(calibration)

@@ -1,0 +1,109 @@
+"""Explore presets, word widths, channel counts and devices.
+
+Measures each design's accuracy on recordings with truth and its cost on each device, and marks the best.
+Writes sweep.csv and sweep.svg. Finished points are kept in DIR/points, so a repeated sweep resumes.
+"""
+
+import argparse
+from pathlib import Path
+
+from ...models.design_file import presets
+from ...models.errors import CheckFailed, InputError
+from .. import options
+
+
+def configure(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
+    options.add_recording(
+        parser, nargs="*", help="each with NAME.truth.csv beside it (default: a synthetic one)"
+    )
+    add("--out", metavar="DIR", type=Path, required=True, help="folder for the results")
+    add = parser.add_argument_group("what to explore").add_argument
+    add(
+        "--preset",
+        metavar="LIST",
+        type=_names,
+        action="extend",
+        help="presets (default: all, unless --design)",
+    )
+    add(
+        "--design",
+        metavar="FILE.toml",
+        type=Path,
+        action="append",
+        default=[],
+        help="a design file; repeatable",
+    )
+    add(
+        "--vary",
+        metavar="KEY=LIST",
+        action="append",
+        default=[],
+        help="such as features.bits=8,10,12; repeatable",
+    )
+    add("--channels", metavar="LIST", type=options.counts, default=[128], help="to cost (default: 128)")
+    add("--device", metavar="LIST", type=_names, action="extend", help="as for estimate (default: ecp5-85f)")
+    add("--synth", action="store_true", help="take costs from synthesis, not from the cost model")
+    add = parser.add_argument_group("accuracy").add_argument
+    add("--rate", metavar="HZ", type=options.positive, help="of a headerless or the synthetic recording")
+    add("--recording-channels", metavar="N", type=options.count, help="of a headerless recording")
+    add("--truth", metavar="CSV", type=Path, help="true spikes of a single recording")
+    add(
+        "--train-seconds",
+        metavar="S",
+        type=options.positive,
+        default=20.0,
+        help="learn from the first S (default: 20)",
+    )
+    add(
+        "--from-second",
+        metavar="S",
+        type=options.not_negative,
+        help="score from here (default: end of training)",
+    )
+    options.add_executor(parser)
+
+
+def run(arguments: argparse.Namespace) -> int:
+    from ...boards.devices import find_device
+    from ...models.design import Design
+    from ...models.files import atomic_folder
+    from ..sweep import chart, grid, points, table
+
+    if arguments.truth and len(arguments.recording) != 1:
+        raise InputError("--truth goes with one recording; for several, put NAME.truth.csv beside each")
+    bases = [
+        Design.from_preset(name)
+        for name in dict.fromkeys(arguments.preset or ([] if arguments.design else presets()))
+    ]
+    for path in arguments.design:
+        # A file takes its preset's name unless it sets one, and rows must be told apart.
+        design, taken = Design.from_file(path), {*presets(), *(base.name for base in bases)}
+        name = next(
+            (name for name in (design.name, path.name) if name not in taken), f"{path.name} {len(bases)}"
+        )
+        bases.append(design.replace(name=name))
+    devices = [find_device(name).name for name in arguments.device or ["ecp5-85f"]]
+    targets = list(dict.fromkeys((device, channels) for device in devices for channels in arguments.channels))
+    variants = grid.variants(bases, grid.parse_axes(arguments.vary), len(targets))
+    settings = options.recording_settings(arguments) | {"channels": arguments.recording_channels}
+    trials = [
+        points.Trial.of(path, settings, arguments.truth, arguments.train_seconds, arguments.from_second)
+        for path in arguments.recording or [None]
+    ]
+
+    source = "synthesis" if arguments.synth else "model"
+    with atomic_folder(arguments.out) as folder, options.executor_from(arguments) as executor:
+        rows, kept = points.run_sweep(variants, trials, targets, source, arguments.out / "points", executor)
+        if all(row.get("problem") for row in rows):
+            raise CheckFailed(f"no point could be measured; for {rows[0]['design']}, {rows[0]['problem']}")
+        table.write_csv(rows, folder / "sweep.csv")
+        chart.draw(rows, folder / "sweep.svg")
+    print(table.describe(rows))
+    reused = f", reusing {kept} earlier results" if kept else ""
+    print(f"Wrote {arguments.out / 'sweep.csv'} and {arguments.out / 'sweep.svg'}{reused}")
+    return 0
+
+
+def _names(text: str) -> list[str]:
+    return [name.strip() for name in text.split(",")]

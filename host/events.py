@@ -1,0 +1,66 @@
+"""The events of a run in memory, and their way into SpikeInterface."""
+
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ..models.calibration import Calibration
+from ..models.errors import InputError
+from .recordings import Recording
+from .scoring import Truth, score, spike_trains
+
+
+@dataclass(frozen=True, eq=False)
+class Events:
+    """What `sort` returns. `sample`, `channel` and `unit` are int64 arrays, as in events.csv.
+
+    `features` maps a name to its values, for designs whose events carry features. `summary` is the
+    content of summary.json.
+    """
+
+    sample: np.ndarray
+    channel: np.ndarray
+    unit: np.ndarray
+    features: dict[str, np.ndarray]
+    rate: float
+    summary: dict[str, Any] = field(repr=False)
+    calibration: Calibration = field(repr=False)
+    _recording: Recording = field(repr=False)
+
+    def __len__(self) -> int:
+        return len(self.sample)
+
+    def to_array(self) -> np.ndarray:
+        """One row (sample, channel, unit) for each event."""
+        return np.column_stack([self.sample, self.channel, self.unit])
+
+    def score(self, truth: str | Path | np.ndarray, from_second: float = 0.0) -> dict[str, float]:
+        """Accuracy, recall and precision against a CSV file or rows (sample, channel, unit)."""
+        return score(
+            Truth.of(self._recording, truth, from_second).rows, self.to_array(), self.rate, from_second
+        )
+
+    def to_sorting(self) -> Any:
+        """A SpikeInterface `NumpySorting` of the sorted events.
+
+        Units are numbered from 0, by channel and then by unit; those without events are left out.
+        The properties `channel`, `channel_name` and `channel_unit` lead back to events.csv.
+        """
+        try:
+            from spikeinterface.core import NumpySorting
+        except ImportError:
+            raise InputError(
+                "this needs SpikeInterface; install it with: pip install spikeinterface pandas"
+            ) from None
+        trains = spike_trains(self.to_array()[self.unit >= 0])
+        units = [(channel, unit) for channel, found in trains.items() for unit in found]
+        by_id = {number: trains[channel][unit] for number, (channel, unit) in enumerate(units)}
+        sorting = NumpySorting.from_unit_dict(by_id, self.rate)
+        names = {entry["channel"]: entry["name"] for entry in self.summary["channels"]}
+        if units:
+            sorting.set_property("channel", [channel for channel, _ in units])
+            sorting.set_property("channel_name", [names[channel] for channel, _ in units])
+            sorting.set_property("channel_unit", [unit for _, unit in units])
+        return sorting

@@ -1,0 +1,91 @@
+import re
+from pathlib import Path
+
+import numpy as np
+import pytest
+from spikeloom.host import api
+from spikeloom.host.spike_table import read_spike_table
+from support.saved_recordings import easy, save, spikeloom
+
+PAGE = (Path(__file__).parents[2] / "docs" / "python-api.md").read_text(encoding="utf-8")
+MADE = easy()
+
+
+@pytest.mark.filterwarnings("ignore")
+def test_the_manuals_examples_run_and_their_exports_read_back(tmp_path, monkeypatch):
+    from pynwb import NWBHDF5IO
+    from spikeinterface.extractors import read_phy
+
+    monkeypatch.chdir(tmp_path)
+    names = {}
+    exec("\n".join(re.findall(r"```python\n(.*?)```", PAGE, re.DOTALL)), names)
+    sorting = names["sorting"]
+    trains = [sorting.get_unit_spike_train(unit).tolist() for unit in sorting.unit_ids]
+    assert len(trains) >= 4 and set(sorting.get_property("channel_name")) == {"CA1", "CA3"}
+    phy = read_phy("phy")
+    assert [phy.get_unit_spike_train(unit).tolist() for unit in phy.unit_ids] == trains
+    with NWBHDF5IO("rat7.nwb") as file:
+        assert [np.rint(times * 30_000).tolist() for times in file.read().units["spike_times"][:]] == trains
+
+
+def test_the_manual_lists_the_whole_api():
+    assert all(f"| `{name}" in PAGE and hasattr(api, name) for name in api.__all__)
+
+
+def test_the_api_gives_the_command_lines_files(tmp_path):
+    recording = save(tmp_path, MADE)
+    assert spikeloom("sort", recording, "--preset", "derivative", "--jobs", 1, "--out", tmp_path / "cli") == 0
+    events = api.sort(recording, "derivative", out=tmp_path / "api")
+    assert len(events) > 100 and np.array_equal(
+        events.to_array(), read_spike_table(tmp_path / "cli/events.csv")
+    )
+    for path in (tmp_path / "cli").iterdir():
+        assert (tmp_path / "api" / path.name).read_bytes() == path.read_bytes()
+
+
+def test_a_spikeinterface_recording_gives_the_arrays_events():
+    from spikeinterface.core import NumpyRecording
+
+    unsigned = (MADE.samples.astype(int) + 32768).astype("uint16")
+    recording = NumpyRecording([unsigned[:100], unsigned], MADE.rate)
+    recording.set_channel_gains(0.195)
+    recording.set_channel_offsets(-32768 * 0.195)
+    expected = api.sort(MADE.samples, "derivative", rate=MADE.rate)
+    events = api.sort(api.open_recording(recording, segment=1), calibration=expected.calibration)
+    assert len(events) > 100 and np.array_equal(events.to_array(), expected.to_array())
+    sorting = events.to_sorting()
+    for number, channel, unit in zip(
+        sorting.unit_ids, *map(sorting.get_property, ("channel", "channel_unit")), strict=True
+    ):
+        chosen = (events.channel == channel) & (events.unit == unit)
+        assert np.array_equal(sorting.get_unit_spike_train(number), events.sample[chosen])
+
+
+def test_features_come_with_the_events_that_carry_them(tmp_path):
+    design = api.design("derivative", event_features=True)
+    events = api.sort(MADE.samples, design, rate=MADE.rate, out=tmp_path)
+    table = np.genfromtxt(tmp_path / "events.csv", delimiter=",", names=True)
+    assert len(events.features) == 3
+    assert all(
+        values.any() and np.array_equal(table[name], values) for name, values in events.features.items()
+    )
+
+
+def test_no_units_give_an_empty_sorting():
+    assert api.sort(np.zeros(60_000, np.int16), rate=30_000).to_sorting().get_num_units() == 0
+
+
+@pytest.mark.parametrize(
+    ("call", "message"),
+    [
+        (lambda: api.sort(MADE.samples), "rate"),
+        (lambda: api.sort([1, 2, 3], rate=30_000), "not a recording"),
+        (lambda: api.sort(MADE.samples[:100], rate=30_000, engine="fpga"), "unknown engine"),
+        (lambda: api.train(MADE.samples, rate=30_000, sorting=np.ones((5, 2))), "not a table"),
+        (lambda: api.design(chanels=4), "did you mean 'channels'"),
+        (lambda: api.design("missing.toml"), "does not exist"),
+    ],
+)
+def test_bad_input_raises_input_error(call, message):
+    with pytest.raises(api.InputError, match=message):
+        call()
