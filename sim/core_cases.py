@@ -17,6 +17,7 @@ from .stimulus import Stimulus, clipped
 
 MAX_CALIBRATED = 10  # channels; loading is slow under cocotb, and the others check the uncalibrated path
 LARGE = 128  # channels, from which a core gets only the scenarios that its size can affect
+ATTEMPTS = 8  # at a signal in which the design finds a spike
 OFFSET = {name: register.offset for name, register in REGISTERS.items()}
 
 
@@ -277,11 +278,15 @@ def known_answers(design: Design, stimulus: Stimulus) -> Script:
 SCENARIOS: list[Callable[[Design, Stimulus], Script]] = [sorts, keeps_time, recalibrates, survives, answers]
 
 
-def core_case(name: str, script: Script) -> Case:
-    design = script.design
-    if not script.checked:
+def core_case(
+    name: str, scenario: Callable[[Design, Stimulus], Script], design: Design, stimulus: Stimulus
+) -> Case:
+    scripts = (scenario(design, stimulus) for _ in range(ATTEMPTS))
+    script = next((script for script in scripts if script.checked), None)
+    if script is None:
         raise CheckFailed(
-            f"{name}: the model gives no event for the test signal, so nothing would be compared"
+            f"{name}: this design gives no event for spikes of 10 to 25 times the noise, so there is nothing "
+            "to compare: lower its threshold"
         )
     return {
         "name": name,

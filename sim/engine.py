@@ -3,7 +3,7 @@
 import contextlib
 import struct
 import subprocess
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from pathlib import Path
 
 import numpy as np
@@ -21,13 +21,14 @@ _REQUEST_SAMPLES = 1 << 22
 _MODULE = "spikeloom_core"
 
 
-def build_engine(design: Design) -> Path:
+def build_engine(design: Design, verilog: str = "") -> Path:
+    """`verilog` takes the place of the generated core."""
     harness = Path(__file__).with_name("harness.cpp").read_text(encoding="utf-8")
 
     def sources() -> dict[str, str]:
         from ..hdl.export import core_verilog
 
-        return {"core.v": core_verilog(design, _MODULE), "harness.cpp": harness}
+        return {"core.v": verilog or core_verilog(design, _MODULE), "harness.cpp": harness}
 
     defines = {
         "CHANNELS": design.channels,
@@ -38,18 +39,21 @@ def build_engine(design: Design) -> Path:
         "PATIENCE": 1000 * design.decimation * design.schedule.cycles_per_frame,
     }
     flags = ["-O2", *(f"-D{name}={value}" for name, value in defines.items())]
-    return build_simulator((design.table(), source_digest(), harness), sources, _MODULE, compile_flags=flags)
+    return build_simulator(
+        (design.table(), source_digest(), harness, verilog), sources, _MODULE, compile_flags=flags
+    )
 
 
 class RtlEngine:
     """A `models.core.Engine`. Each `run` waits until the core is idle, and so returns what the model does."""
 
-    def __init__(self, design: Design, start: int = 0) -> None:
+    def __init__(self, design: Design, start: int = 0, command: Sequence[str | Path] = ()) -> None:
+        """`command` runs another build than the design's own."""
         self.design = design
         self._counters = dict.fromkeys(COUNTERS, 0)
         pipe = subprocess.PIPE
         self._process = subprocess.Popen(
-            [build_engine(design), *RANDOM_START], stdin=pipe, stdout=pipe, stderr=pipe
+            [*(command or [build_engine(design)]), *RANDOM_START], stdin=pipe, stdout=pipe, stderr=pipe
         )
         self.write(
             [(REGISTERS["time_low"].offset, start % (1 << 32)), (REGISTERS["time_high"].offset, start >> 32)]

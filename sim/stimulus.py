@@ -65,7 +65,7 @@ class Stimulus:
         random, samples = self.random, self.spikes(frames, channels)
         blank = np.zeros(samples.shape, bool)
         rail = self.design.blanking.rail
-        for index in range(max(channels, 4) * frames // 140):
+        for index in range(max(channels * frames // 140, 8)):
             channel, start = random.integers(channels), random.integers(frames)
             part = samples[start : start + random.integers(1, 48), channel]
             period = random.integers(1, 12)

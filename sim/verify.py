@@ -113,7 +113,7 @@ def make_benches(design: Design, seed: int = 0, *, core_only: bool = False) -> B
     for module, variant, scenarios in _cores(design):
         label = "core" if module == MODULE_NAME else f"{module}_channel_core"
         cases = [
-            core_case(f"{label}_{scenario.__name__}", scenario(variant, stimulus)) for scenario in scenarios
+            core_case(f"{label}_{scenario.__name__}", scenario, variant, stimulus) for scenario in scenarios
         ]
         benches.add(module, Core(variant), f"core of {variant.channels} channels", cases)
         if core_only:

@@ -13,6 +13,7 @@ from collections.abc import Callable, Mapping, Sequence
 from functools import cache, partial
 from pathlib import Path
 
+from ..models.cache import cache_folder
 from ..models.errors import CheckFailed, InputError
 
 MIN_VERSION = (5, 36)  # what cocotb needs
@@ -20,11 +21,6 @@ MAX_CACHED = 64  # simulators; the least recently used go first
 # Registers and RAMs without an initial value start at random, so that nothing can depend on them.
 RANDOM_START = ("+verilator+rand+reset+2", "+verilator+seed+1")
 _RUNTIME = ("verilated", "verilated_threads", "verilated_dpi", "verilated_vpi", "verilated_vcd_c")
-
-
-def cache_folder() -> Path:
-    default = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache") / "spikeloom"
-    return Path(os.environ.get("SPIKELOOM_CACHE") or default).resolve() / "simulators"
 
 
 @cache
@@ -130,7 +126,7 @@ def build_simulator(
 
 
 def _cached(name: str, make: Callable[[Path], Path]) -> Path:
-    path = cache_folder() / name
+    path = cache_folder("simulators") / name
     if not path.exists():
         path.parent.mkdir(parents=True, exist_ok=True)
         with tempfile.TemporaryDirectory(dir=path.parent) as folder:
@@ -142,7 +138,9 @@ def _cached(name: str, make: Callable[[Path], Path]) -> Path:
 
 def _evict() -> None:
     try:
-        for path in sorted(cache_folder().glob("*.sim"), key=lambda path: -path.stat().st_mtime)[MAX_CACHED:]:
+        for path in sorted(cache_folder("simulators").glob("*.sim"), key=lambda path: -path.stat().st_mtime)[
+            MAX_CACHED:
+        ]:
             path.unlink()
     except FileNotFoundError:  # another process is doing the same
         pass

@@ -40,6 +40,10 @@ def run(arguments: argparse.Namespace) -> int:
 
     if not 0 <= arguments.seed < 1 << 32:
         raise InputError(f"--seed {arguments.seed} is out of range: give a number from 0 to {(1 << 32) - 1}")
+    if arguments.netlist and arguments.sim == "icarus":
+        raise InputError(
+            "in Icarus, a netlist's unknown RAM contents turn everything to X: use --sim verilator"
+        )
     design, netlist = options.design_from(arguments), None
     if arguments.netlist:
         from ...sim.netlist import synthesised

@@ -35,7 +35,7 @@ sys.exit(1 if failures or not tests else 0)
 
 def bench_files(core: Core, name: str, verilog_files: list[str]) -> dict[str, str]:
     inputs = ["rst", *(port for port, member in core.signature.members.items() if member.flow == In)]
-    case = core_case("known_answers", known_answers(core.design, Stimulus(core.design, seed=0, learn=False)))
+    case = core_case("known_answers", known_answers, core.design, Stimulus(core.design, seed=0, learn=False))
     case |= {"prefix": "", "inputs": inputs, "stage": "core", "seed": 0}
     return {
         "bench.py": Path(sim.__file__).with_name("bench.py").read_text(encoding="utf-8"),

@@ -53,14 +53,21 @@ class Model(StageModel):
         self.power = self.state(1)
         self.frame = 0
 
+    @property
+    def threshold(self) -> np.ndarray:
+        """Each channel's present threshold, as a log code."""
+        return self._threshold(self.power >> self.spec.guard_bits)[:, 0]
+
+    def _threshold(self, power: np.ndarray) -> np.ndarray:
+        return np.maximum((log_codes(power) >> 1) + self.spec.offset, self.spec.floor_code)
+
     def run(self, beats: Beats) -> Beats:
         spec, score = self.spec, beats["score"]
         power = np.empty(score.shape, np.int64)
         _average(score, self.frame, spec.shift, spec.guard_bits, self.power, power)
         self.frame += score.shape[1]
         codes = log_codes(score)
-        threshold = np.maximum((log_codes(power) >> 1) + spec.offset, spec.floor_code)
-        return {"salience": codes, "hit": codes > threshold}
+        return {"salience": codes, "hit": codes > self._threshold(power)}
 
 
 @kernel

@@ -1,0 +1,163 @@
+"""Plants single faults in the generated Verilog, and counts how many `verify` catches.
+
+    python benchmarks/mutations.py [--preset matched] [--faults 60] [--seed 0]
+
+A fault changes one operator, constant or width in one statement of the core, and in the same statement
+wherever `verify` builds that module again. All faults share one build, and a plusarg switches one on.
+A fault that survives has changed behaviour if any other regression seed, or a run a thousand times longer
+against the sound Verilog, shows it. Exits with 1 if fewer than 95 % of those that did were caught.
+"""
+
+import argparse
+import random
+import re
+import sys
+import tempfile
+from contextlib import closing
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+from spikeloom.hdl.export import MODULE_NAME
+from spikeloom.models.design import Design
+from spikeloom.models.registers import REGISTERS
+from spikeloom.sim.engine import RtlEngine, build_engine
+from spikeloom.sim.stimulus import Stimulus
+from spikeloom.sim.verify import MANY, make_benches, run_cases
+
+SWAPS = {"+": "-", "-": "+", "*": "+", "&": "|", "|": "&", "^": "|", "==": "!=", "!=": "=="}
+SWAPS |= {"<": "<=", "<=": "<", ">": ">=", ">=": ">", ">>>": "<<", ">>": "<<"}
+MODULE = re.compile(r"^module (\w+)\(.*?^endmodule\n", re.MULTILINE | re.DOTALL)
+STATEMENT = re.compile(r"^  assign (\\\$\d+ ) = (.*);\n", re.MULTILINE)
+LITERAL = re.compile(r"(\d+)'h([0-9a-f]+)")
+SWITCH = '  reg [31:0] fault;\n  initial if (!$value$plusargs("fault=%d", fault)) fault = 0;\n'
+OTHER_SEEDS = (1, 2)
+LONG_RUN_FRAMES = 150_000
+
+
+@dataclass(frozen=True)
+class Fault:
+    kind: str
+    part: str
+    statement: str
+    replacement: str
+
+
+def part_of(module):
+    """The same for a stage on its own and inside any of the cores."""
+    part = re.sub(rf"^(stage|{MODULE_NAME}|many|one|three)_?(lane0_)?", "", module)
+    return re.sub(r"^(blanking|filter)0", r"\1", re.sub("^queue", "admission", part))
+
+
+def width_of(name, module_text):
+    declared = re.search(rf"^  wire (?:\[(\d+):0\] )?{re.escape(name)};", module_text, re.MULTILINE)
+    return int(declared[1] or 0) + 1 if declared else 0
+
+
+def possible_faults(verilog, chance):
+    for module in MODULE.finditer(verilog):
+        for statement in STATEMENT.finditer(module[0]) if module[1].startswith(MODULE_NAME) else ():
+            name, expression = statement.groups()
+            place, width = (part_of(module[1]), statement[0]), width_of(name, module[0])
+            if not width:
+                continue
+            for operator in [operator for operator in SWAPS if f" {operator} " in expression][:1]:
+                yield Fault(
+                    "operator", *place, expression.replace(f" {operator} ", f" {SWAPS[operator]} ", 1)
+                )
+            if literal := LITERAL.search(expression):
+                value = int(literal[2], 16) ^ 1 << chance.randrange(int(literal[1]))
+                yield Fault("constant", *place, expression.replace(literal[0], f"{literal[1]}'h{value:x}", 1))
+            if width > 1:
+                yield Fault("width", *place, expression)
+
+
+def planted(verilog, faults):
+    def plant(module):
+        text, part = module[0], part_of(module[1])
+        here = [
+            (n, fault) for n, fault in enumerate(faults, 1) if fault.part == part and fault.statement in text
+        ]
+        for index, (number, fault) in enumerate(here):
+            name, expression = STATEMENT.match(fault.statement).groups()
+            top = width_of(name, text) - 1
+            faulty = f"wire [{top - (fault.kind == 'width')}:0] faulty{number} = {fault.replacement};"
+            sound = f"wire [{top}:0] sound{number} = {expression};"
+            choice = f"assign {name} = fault == {number} ? faulty{number} : sound{number};"
+            text = text.replace(fault.statement, f"  {faulty}\n  {sound}\n  {choice}\n")
+            if not index:
+                text = text.replace(");\n", ");\n" + SWITCH, 1)
+        return text
+
+    return MODULE.sub(plant, verilog)
+
+
+def long_run(design, stimulus_parts, command):
+    tables, samples, blank = stimulus_parts
+    with closing(RtlEngine(design, (1 << 40) - 1000, command)) as engine:
+        for channel, values in enumerate(tables):
+            engine.load_channel(channel, values)
+        events = engine.run(samples, blank)
+        words = []
+        for channel in range(design.channels):
+            engine.write([(REGISTERS["cal_select"].offset, channel)])
+            words += engine.read([REGISTERS["cal_data"].offset] * design.calibration_words)
+        return events[np.lexsort(events.T)].tolist(), engine.counters(), words
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
+    parser.add_argument("--preset", default="matched")
+    parser.add_argument("--faults", type=int, default=60)
+    parser.add_argument("--seed", type=int, default=0, help="chooses the faults")
+    arguments = parser.parse_args()
+    design, chance = Design.from_preset(arguments.preset, channels=MANY), random.Random(arguments.seed)
+    benches = make_benches(design)
+    files = benches.verilog()
+    candidates = list(possible_faults(files["designs.v"], chance))
+    chance.shuffle(candidates)
+    faults = list({(fault.part, fault.statement): fault for fault in candidates}.values())[: arguments.faults]
+    files["designs.v"] = planted(files["designs.v"], faults)
+    others = [case for seed in OTHER_SEEDS for case in make_benches(design, seed).cases]
+    others = [case | {"name": f"{case['name']}_{index}"} for index, case in enumerate(others)]
+    program, stimulus = build_engine(design, files["designs.v"]), Stimulus(design, 99)
+    parts = (
+        [stimulus.tables(c) for c in range(design.channels)],
+        *stimulus.hostile(LONG_RUN_FRAMES, design.channels),
+    )
+    sound = long_run(design, parts, [program])
+
+    def fails(cases, number, part=""):
+        """Stages other than the faulty one cannot notice, and are left out."""
+        stages = {case["name"]: part_of(case["prefix"][:-1]) for case in cases if case["kind"] != "core"}
+        cases = [case for case in cases if not number or part.startswith(stages.get(case["name"], ""))]
+        with tempfile.TemporaryDirectory() as folder:
+            verdict = run_cases(
+                files, cases, Path(folder), plusargs=[f"+fault={number}"], stop_at_failure=True
+            )
+        return next(iter(verdict.failures), None)
+
+    def differs(number):
+        try:
+            return long_run(design, parts, [program, f"+fault={number}"]) != sound
+        except RuntimeError:  # it hung
+            return True
+
+    if fails(benches.cases, 0) or not sound[0]:
+        sys.exit("the sound Verilog fails, or gives no events")
+    caught = missed = 0
+    for number, fault in enumerate(faults, 1):
+        if test := fails(benches.cases, number, fault.part):
+            outcome, caught = f"caught by {test}", caught + 1
+        elif differs(number) or fails(others, number, fault.part):
+            outcome, missed = f"MISSED: {fault.statement.strip()} -> {fault.replacement}", missed + 1
+        else:
+            outcome = f"no change seen: {fault.statement.strip()} -> {fault.replacement}"
+        print(f"{number:3} {fault.kind:8} {fault.part or 'core':24} {outcome}", flush=True)
+    share = caught / (caught + missed)
+    print(f"{len(faults)} faults, {caught + missed} changed behaviour, {caught} caught: {100 * share:.1f} %")
+    sys.exit(share < 0.95)
+
+
+if __name__ == "__main__":
+    main()

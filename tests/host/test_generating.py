@@ -1,0 +1,132 @@
+import os
+import shutil
+import subprocess
+import sys
+from pathlib import Path
+from xml.etree import ElementTree
+
+import pytest
+from spikeloom.hdl.export import core_verilog
+from spikeloom.host import cli
+from spikeloom.models.calibration import Calibration
+from spikeloom.models.design import Design
+from spikeloom.models.design_file import presets
+from spikeloom.models.registers import REGISTERS
+from spikeloom.sim.verilator import find_compiler, run_tool, verilate
+from support.designs import derivative
+
+CALIBRATION = Path(__file__).parent.parent / "samples" / "calibration-v1-derivative.json"
+C_PROGRAM = """
+#include <stdio.h>
+#include "left.h"
+#include "right.h"
+int main(void) {
+    uint32_t registers[64] = {0}, words[LEFT_CAL_WORDS] = {0};
+    left_event event = {{1, 2, 3}, 4, -1, 0};
+    words[LEFT_CAL_WORDS - 1] = 77;
+    left_load_channel(registers, 5, words);
+    printf("%u %u %u %d %llx", registers[8], registers[9], registers[10], sizeof event == LEFT_EVENT_BYTES,
+           (unsigned long long)left_event_sample(&event));
+}
+"""
+
+
+def generate(folder, *flags):
+    return cli.main(["generate", "--out", str(folder), *map(str, flags)])
+
+
+@pytest.fixture(scope="module")
+def cores(tmp_path_factory):
+    """Two cores in one folder, the first with a calibration and the bench."""
+    folder = tmp_path_factory.mktemp("cores")
+    assert generate(folder, "--name", "right", "--no-bench") == 0
+    (folder / "given.toml").write_text(Calibration.load(CALIBRATION).design.to_toml())
+    assert (
+        generate(folder, "--design", folder / "given.toml", "--name", "left", "--calibration", CALIBRATION)
+        == 0
+    )
+    return folder
+
+
+def test_two_cores_share_a_project(cores):
+    files = ["left.v", "right.v", "left_example.v", "right_example.v"]
+    modules = [
+        line
+        for file in files
+        for line in (cores / file).read_text().splitlines()
+        if line.startswith("module ")
+    ]
+    assert len({line.split("(")[0] for line in modules}) == len(modules) > 30
+    assert not any("\\" in line.split("(")[0] for line in modules)
+    for top in ("left_example", "right_example"):
+        verilate(["--lint-only", "--default-language", "1364-2005", "--top-module", top, *files], cores)
+
+
+@pytest.mark.parametrize("preset", presets())
+def test_the_verilog_passes_lint_with_the_stated_waivers(preset, tmp_path):
+    assert generate(tmp_path, "--preset", preset, "--no-bench") == 0
+    waived = ["-Wno-UNUSEDSIGNAL", "-Wno-DECLFILENAME", "-Wno-PROCASSINIT"]
+    assert "%Warning" not in verilate(["--lint-only", "-Wall", *waived, "spikeloom_core.v"], tmp_path)
+
+
+def test_the_header_compiles_and_loads_a_channel(cores):
+    (cores / "main.c").write_text(C_PROGRAM)
+    run_tool(
+        [find_compiler(), "-x", "c", "-std=c99", "-Wall", "-Wextra", "-Werror", "main.c", "-o", "main"], cores
+    )
+    assert run_tool([cores / "main"]) == "65541 77 1 1 300020001"
+
+
+def test_the_svd_and_the_page_hold_every_register(cores):
+    described = ElementTree.parse(cores / "left.svd").iter("register")
+    offsets = {
+        entry.findtext("name").lower(): int(entry.findtext("addressOffset"), 16) for entry in described
+    }
+    assert offsets == {name: register.offset for name, register in REGISTERS.items()}
+    assert all(f"`{name}`" in (cores / "registers.md").read_text() for name in REGISTERS)
+
+
+def test_the_memory_image_is_what_the_bus_takes(cores):
+    words = [
+        int(line, 16) for line in (cores / "calibration.hex").read_text().splitlines() if line[:2] != "//"
+    ]
+    assert words == Calibration.load(CALIBRATION).image(0) and any(words)
+
+
+@pytest.mark.skipif(not shutil.which("iverilog"), reason="needs Icarus Verilog")
+def test_the_bench_runs_without_spikeloom_and_can_fail(cores, tmp_path):
+    shutil.copytree(cores, tmp_path / "core")
+    (tmp_path / "sitecustomize.py").write_text("import sys\nsys.modules.update(spikeloom=None, numpy=None)\n")
+    environment = {key: value for key, value in os.environ.items() if not key.startswith("PYTEST")}
+
+    def run():
+        command = [sys.executable, tmp_path / "core" / "bench" / "run.py"]
+        return subprocess.run(
+            command, env=environment | {"PYTHONPATH": str(tmp_path)}, capture_output=True, text=True
+        )
+
+    assert (result := run()).returncode == 0 and "PASS=1" in result.stdout
+    verilog = tmp_path / "core" / "left.v"
+    verilog.write_text(verilog.read_text().replace(" - ", " + "))
+    assert run().returncode == 1
+
+
+def test_the_resolved_design_generates_the_same_bytes(tmp_path):
+    assert generate(tmp_path / "a", "--preset", "derivative", "--channels", 5) == 0
+    assert generate(tmp_path / "b", "--design", tmp_path / "a" / "design.toml") == 0
+    for path in (tmp_path / "a").rglob("*.*"):
+        text = path.read_text()
+        assert text == (tmp_path / "b" / path.relative_to(tmp_path / "a")).read_text()
+        assert str(Path(__file__).parents[2]) not in text and str(tmp_path) not in text
+    assert Design.from_file(tmp_path / "a" / "design.toml") == derivative(5)
+
+
+def test_the_verilog_does_not_swell_with_the_channels():
+    small, large = (len(core_verilog(derivative(channels))) for channels in (32, 16384))
+    assert large < 1.5 * small
+
+
+@pytest.mark.parametrize("name", ["module", "logic", "2fast", "a b", "x;y", "../up", "a" * 65, "ü"])
+def test_a_name_that_is_no_identifier_is_refused_and_nothing_is_written(name, tmp_path, capsys):
+    assert generate(tmp_path / "out", "--preset", "derivative", "--channels", 1, "--name", name) == 2
+    assert repr(name) in capsys.readouterr().err and not (tmp_path / "out").exists()

@@ -1,0 +1,86 @@
+import re
+import shutil
+
+import pytest
+from spikeloom.host import cli
+from spikeloom.models.design import Design
+from spikeloom.models.design_file import presets
+from spikeloom.sim import verify
+
+PASSED = (
+    '<testsuites><testsuite><testcase name="a"/><testcase name="b">{}</testcase></testsuite></testsuites>'
+)
+
+
+@pytest.mark.parametrize("preset", presets())
+def test_every_preset_passes(preset, tmp_path, capsys):
+    status = cli.main(["verify", "--preset", preset, "--channels", "13", "--out", str(tmp_path)])
+    assert status == 0, capsys.readouterr().out
+    results = (tmp_path / verify.RESULTS).read_text()
+    assert all(f'name="{name}"' in results for name in ("filter", "classifier", "one_channel_core_sorts"))
+    assert not (tmp_path / verify.WAVES).exists()
+
+
+def test_the_options_that_no_preset_uses_pass(tmp_path):
+    design = Design.from_preset(
+        "derivative",
+        channels=14,
+        lanes=3,
+        cycles_per_sample=2,
+        single_port=True,
+        event_features=True,
+        filter={"highpass_order": 3, "lowpass_hz": 5000, "decimation": 2},
+        reference={"kind": "average"},
+        detector={"polarity": "negative", "smooth": True, "score_bits": 22},
+        threshold={"kind": "rms"},
+        features={"kind": "window", "before_ms": 0.3, "after_ms": 0.6, "stride": 2},
+        classifier={"covariance": "diagonal"},
+    )
+    verdict = verify.verify(design, tmp_path, seed=1)
+    assert verdict.passed, verdict.failures
+
+
+@pytest.mark.skipif(not shutil.which("iverilog"), reason="needs Icarus Verilog")
+@pytest.mark.parametrize("preset", ["derivative", "matched"])
+def test_icarus_sees_no_x_on_a_valid_output(preset, tmp_path):
+    benches = verify.make_benches(Design.from_preset(preset, channels=13))
+    cases = [
+        case for case in benches.cases if case["name"] in ("classifier", "core_sorts", "core_recalibrates")
+    ]
+    verdict = verify.run_cases(benches.verilog(), cases, tmp_path, simulator="icarus")
+    assert verdict.passed and len(verdict.tests) == 3, verdict.failures
+
+
+@pytest.mark.skipif(not shutil.which("iverilog"), reason="needs Icarus Verilog")
+def test_a_mismatch_names_stage_channel_and_sample_and_leaves_waves(tmp_path, monkeypatch, capsys):
+    from spikeloom.hdl.detectors import neo
+
+    def detector_alone(*arguments, **keywords):
+        benches = make_benches(*arguments, **keywords)
+        benches.cases = [case for case in benches.cases if case["name"] == "detector"]
+        return benches
+
+    make_benches = verify.make_benches
+    monkeypatch.setattr(verify, "make_benches", detector_alone)
+    monkeypatch.setattr(neo, "has_polarity", lambda value, sign: value < 0)
+    assert cli.main(["verify", "--preset", "derivative", "--sim", "icarus", "--out", str(tmp_path)]) == 1
+    assert re.search(
+        r"stage detector \(neo\): channel \d+, sample \d+: score is 0, not", capsys.readouterr().out
+    )
+    assert "$enddefinitions" in (tmp_path / verify.WAVES).read_text()
+
+
+@pytest.mark.parametrize(
+    ("results", "expected", "passed"),
+    [
+        (PASSED.format(""), ["a", "b"], True),
+        (PASSED.format('<failure message="no"/>'), ["a", "b"], False),
+        (PASSED.format("<skipped/>"), ["a", "b"], False),
+        (PASSED.format(""), ["a", "b", "c"], False),
+        ("<testsuites/>", [], False),
+        ("<testsuites><test", ["a"], False),
+    ],
+)
+def test_the_verdict_comes_from_the_results_file(tmp_path, results, expected, passed):
+    (tmp_path / "results.xml").write_text(results)
+    assert verify.read_verdict(tmp_path / "results.xml", expected).passed == passed

@@ -1,0 +1,55 @@
+"""The rules of the tree that docs/contributing.md states."""
+
+import ast
+import tomllib
+from pathlib import Path
+
+import pytest
+from spikeloom.models.kinds import FOLDERS
+
+ROOT = Path(__file__).parent.parent
+MAY_IMPORT = {
+    "models": set(),
+    "constraints": set(),
+    "hdl": {"models"},
+    "boards": {"hdl", "models", "constraints"},
+    "sim": {"boards", "hdl", "models", "constraints"},
+    "host": {"sim", "boards", "hdl", "models", "constraints"},
+}
+
+
+def imported(path):
+    package = ["spikeloom", *path.relative_to(ROOT).parent.parts]
+    for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
+        if isinstance(node, ast.Import):
+            yield from (alias.name.split(".") for alias in node.names)
+        elif isinstance(node, ast.ImportFrom):
+            base = package[: len(package) + 1 - node.level] if node.level else []
+            yield from (
+                [*base, *filter(None, (node.module or "").split(".")), alias.name] for alias in node.names
+            )
+
+
+@pytest.mark.parametrize("folder", MAY_IMPORT)
+def test_imports_run_one_way(folder):
+    paths = list((ROOT / folder).rglob("*.py"))
+    assert paths
+    for path in paths:
+        for name in imported(path):
+            if name[0] == "spikeloom":
+                assert name[1] in MAY_IMPORT[folder] | {folder}, f"{path} imports {'.'.join(name)}"
+            assert not (folder in ("models", "constraints") and name[0].startswith("amaranth")), path
+
+
+@pytest.mark.parametrize("folder", [folder for role, folder in FOLDERS.items() if role != "learner"])
+def test_each_model_has_a_component_of_its_name(folder):
+    models, components = (
+        {path.name for path in (ROOT / top / folder).glob("*.py")} for top in ("models", "hdl")
+    )
+    assert models == components
+
+
+def test_every_folder_of_source_is_packaged():
+    listed = tomllib.loads((ROOT / "pyproject.toml").read_text())["tool"]["setuptools"]["packages"]
+    folders = {path.parent.relative_to(ROOT) for top in MAY_IMPORT for path in (ROOT / top).rglob("*.py")}
+    assert set(listed) == {".".join(["spikeloom", *folder.parts]) for folder in folders}

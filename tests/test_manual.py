@@ -1,0 +1,67 @@
+"""The manual's generated tables are fresh, its links lead somewhere, and its examples run."""
+
+import re
+import runpy
+import shutil
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+from spikeloom.models.design import Design
+
+ROOT = Path(__file__).parent.parent
+DOCS = ROOT / "docs"
+
+
+def examples(page, language):
+    return re.findall(rf"^```{language}\n(.*?)^```", (DOCS / page).read_text(encoding="utf-8"), re.M | re.S)
+
+
+def test_the_reference_tables_are_fresh():
+    script = runpy.run_path(str(DOCS / "reference_tables.py"))
+    for page in script["TABLES"]:
+        assert (DOCS / page).read_text(encoding="utf-8") == script["renewed"](page), "run `make docs`"
+
+
+@pytest.mark.parametrize("page", [ROOT / "README.md", *sorted(DOCS.glob("*.md"))], ids=lambda page: page.name)
+def test_links_lead_to_files_and_headings(page):
+    for target, anchor in re.findall(r"\]\((?!https?:)([^)#]*)#?([^)]*)\)", page.read_text(encoding="utf-8")):
+        path = page.parent / target if target else page
+        assert path.exists(), target
+        if anchor:
+            headings = re.findall(r"^#+ (.*)", path.read_text(encoding="utf-8"), re.M)
+            assert anchor in [
+                re.sub(r"[^\w -]", "", heading).lower().replace(" ", "-") for heading in headings
+            ]
+    assert page.name == "README.md" or f"docs/{page.name}" in (ROOT / "README.md").read_text(encoding="utf-8")
+
+
+def test_the_design_file_example_opens(tmp_path):
+    (tmp_path / "design.toml").write_text(examples("design-file.md", "toml")[0])
+    design = Design.from_file(tmp_path / "design.toml")
+    assert (design.channels, design.detector.sign, design.reference.kind) == (384, -1, "average")
+
+
+def test_the_amaranth_example_runs():
+    names = {}
+    exec(examples("integration.md", "python")[0], names)
+    assert "module unit_lights_core" in names["verilog"]
+
+
+def test_the_new_stage_of_the_guide_needs_no_other_edit(tmp_path):
+    package = tmp_path / "spikeloom"
+    for folder in ("models", "hdl", "sim"):
+        shutil.copytree(ROOT / folder, package / folder)
+    for text in examples("adding-a-stage.md", "python"):
+        (package / text.split()[1]).write_text(text)
+    script = """
+from pathlib import Path
+from spikeloom.models.design import Design
+from spikeloom.sim.verify import make_benches, run_cases
+benches = make_benches(Design.from_preset("derivative", channels=13, detector={"kind": "slope", "shift": 1}))
+cases = [case for case in benches.cases if case["name"] in ("detector", "core_sorts")]
+print(run_cases(benches.verilog(), cases, Path("results")))
+"""
+    result = subprocess.run([sys.executable, "-c", script], cwd=tmp_path, capture_output=True, text=True)
+    assert "Verdict(tests=['detector', 'core_sorts'], failures={})" in result.stdout, result.stderr
