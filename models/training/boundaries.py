@@ -3,7 +3,7 @@
 import numpy as np
 from scipy.spatial import KDTree
 
-CHANCE = 2.0  # standard deviations of a count that a valley must exceed
+CHANCE = 3.2  # standard deviations of a count that a valley must exceed; many places get a try
 
 
 def neighbour_count(points: int) -> int:

@@ -28,14 +28,6 @@ def k_means(points: np.ndarray, count: int, random: np.random.Generator) -> np.n
     return labels
 
 
-def divergence(points: np.ndarray, labels: np.ndarray, size: float) -> float:
-    """-log J of equation 5, for any number of crisp clusters and a kernel of `size`."""
-    members = labels[:, None] == np.unique(labels)
-    potentials = members.T @ np.exp(-cdist(points, points, "sqeuclidean") / (4 * size**2)) @ members
-    between = np.triu(potentials, 1).sum() + 1e-300
-    return float(0.5 * np.log(potentials.diagonal()).sum() - np.log(between))
-
-
 def anneal(
     points: np.ndarray, memberships: np.ndarray, size: float, iterations: int, sampled: float
 ) -> np.ndarray:

@@ -13,7 +13,7 @@ VALLEY = 0.7  # a valley is this share of the peak before it, or less
 PEAK = 2.3  # a peak is this many times the valley before it, or more
 LEAST_PEAK = 0.016  # of the points
 # Standard deviations of a count by which a valley must be there: more to divide than to stay apart.
-TO_DIVIDE, TO_STAY_APART = 2.5, 1.5
+TO_DIVIDE, TO_STAY_APART = 2.5, 2.0
 MIN_POINTS = 10
 BLOCKS_KEPT = 8  # so that a rare unit has enough spikes among them
 NOISE = -1
@@ -108,7 +108,6 @@ class Pcdc:
         enough = len(points) >= (self.block // 5 if self.clusters else MIN_POINTS)
         if enough and len(self.clusters) < self.most and not self.count_frozen:
             self.clusters.append(Cluster.of(0, points, self.block))
-            self._divide(self.clusters[-1])
 
     def _replace(self, old: Cluster, *new: Cluster) -> None:
         index = next(index for index, cluster in enumerate(self.clusters) if cluster is old)
@@ -120,7 +119,11 @@ class Pcdc:
         if len(self.clusters) >= self.most or len(recent) < 2 * MIN_POINTS:
             return
         for axis in np.linalg.svd(recent - recent.mean(axis=0), full_matrices=False)[2]:
-            if (boundary := valley_in(recent @ axis, TO_DIVIDE)) is not None:
+            # A valley that chance made in one block is filled by the block before.
+            boundary, longer = (
+                valley_in(cluster.points[-n * self.block :] @ axis, TO_DIVIDE) for n in (1, 2)
+            )
+            if boundary is not None and longer is not None:
                 side = cluster.points @ axis > boundary
                 small, large = sorted([cluster.points[side], cluster.points[~side]], key=len)
                 if len(small) >= MIN_POINTS:
@@ -143,7 +146,7 @@ class Pcdc:
         if axis @ (cluster.mean - other.mean) > 18:  # six deviations apart, however few their spikes
             return
         both = np.vstack([cluster.points, other.points])
-        if len(both) < 2 * MIN_POINTS:
+        if len(both) < self.block // 2:  # too few to show a valley, if there is one
             return
         age = np.concatenate([np.linspace(0, 1, len(part.points)) for part in (cluster, other)])
         both = both[np.argsort(age, kind="stable")]

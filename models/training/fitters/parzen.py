@@ -12,7 +12,7 @@ from ..vetting import examples
 
 # The deviation of a point one kernel size away, where the kernel is exp(-1/2).
 ONE_SIZE = np.sqrt((1 << SQUARE_SHIFT + OCTAVE_BITS) / (2 * np.log(2)))
-LEAST_SIZE = 0.8  # of a unit's scatter: the table of a narrower kernel ends inside the unit's own tails
+LEAST_SIZE = 0.55  # of a unit's scatter: the table of a narrower kernel ends inside the unit's own tails
 
 
 def fit(spec: Spec, evidence: Evidence, labelling: Labelling) -> Tables:

@@ -40,12 +40,12 @@ def mean_shift(points: np.ndarray, min_share: float, valley: float) -> np.ndarra
     from ..boundaries import merge_by_boundary
     from ..robust import whitened
 
-    labels = np.zeros(len(points), int)
-    for _ in range(2):
-        scaled = whitened(points, labels)
-        labels = _join_small(scaled, _modes(scaled), min_share)
-        labels = merge_by_boundary(scaled, labels, valley)
-    return labels
+    def clusters(scaled: np.ndarray) -> np.ndarray:
+        return merge_by_boundary(scaled, _join_small(scaled, _modes(scaled), min_share), valley)
+
+    # Whitening all points together squeezes the very direction that parts them, so their own units get a try.
+    first = max(clusters(points), clusters(whitened(points, np.zeros(len(points), int))), key=np.max)
+    return clusters(whitened(points, first))
 
 
 def _modes(points: np.ndarray) -> np.ndarray:

@@ -1,0 +1,72 @@
+"""Run the presets on a recording, and show what each finds and costs.
+
+Prints units, accuracy (with --truth) or agreement with the first design, latency and cost side by side.
+Writes the same as compare.json, and as the chart compare.png.
+"""
+
+import argparse
+import json
+from pathlib import Path
+
+from ...constraints.devices import DEVICES
+from .. import options
+from .estimate import DEFAULT_DEVICE
+
+
+def configure(parser: argparse.ArgumentParser) -> None:
+    options.add_recording(parser)
+    add = parser.add_argument
+    add("--channels", metavar="N", type=options.count, help="number of channels of a headerless file")
+    add("--rate", metavar="HZ", type=options.positive, help="sample rate of a file that does not give it")
+    add(
+        "--presets", metavar="LIST", help="presets or .toml design files, with commas (default: every preset)"
+    )
+    add("--train-seconds", metavar="S", type=options.positive, help="learn from the first S (default: 20)")
+    add(
+        "--out",
+        metavar="DIR",
+        type=Path,
+        default=Path("spikeloom-compare"),
+        help="folder (default: %(default)s)",
+    )
+    add("--json", action="store_true", help="print compare.json instead of the table")
+    add = parser.add_argument_group("cost").add_argument
+    add(
+        "--device",
+        metavar="NAME",
+        default=DEFAULT_DEVICE,
+        help=f"{', '.join(DEVICES)} (default: %(default)s)",
+    )
+    add("--cost-channels", metavar="N", type=options.count, help="cost for N (default: the recording's)")
+    add("--synth", action="store_true", help="synthesise each design with Yosys, instead of estimating")
+    options.add_truth(parser)
+    options.add_executor(parser)
+
+
+def run(arguments: argparse.Namespace) -> int:
+    from ...boards.devices import find_device
+    from ...models.files import atomic_folder
+    from .. import comparison, comparison_report
+    from ..training import DEFAULT_SECONDS
+
+    device = find_device(arguments.device)
+    recording = options.recording_from(arguments)
+    truth = options.truth_from(arguments, recording)
+    designs, refused = comparison.candidates(recording, arguments.presets)
+    with atomic_folder(arguments.out) as folder, options.executor_from(arguments) as executor:
+        costs = [
+            comparison.cost(design, device.name, arguments.cost_channels, arguments.synth)
+            for design in designs
+        ]
+        seconds = arguments.train_seconds or DEFAULT_SECONDS
+        found = comparison.sortings(recording, designs, truth, seconds, executor)
+        result = comparison.document(recording, truth, list(found), costs, refused)
+        text = json.dumps(result, indent=1)
+        (folder / "compare.json").write_text(text + "\n", encoding="utf-8", newline="\n")
+        comparison_report.plot(result, folder / "compare.png")
+    if arguments.json:
+        print(text)
+    else:
+        print(comparison_report.table(result))
+        print(f"Wrote {arguments.out / 'compare.json'} and {arguments.out / 'compare.png'}")
+    return 0

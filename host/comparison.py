@@ -1,0 +1,97 @@
+"""Several designs on one recording: what each finds, and what it costs."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from ..boards.estimate import Estimate, estimate, largest_fit
+from ..models.design import Design
+from ..models.design_file import DEFAULT_PRESET, presets
+from ..models.errors import InputError
+from . import api
+from .executor import Executor
+from .progress import progress_bar, waiting
+from .recordings import Recording
+from .scoring import Truth, score
+from .sorting import sort_events
+from .training import calibrate, unit_count
+
+FORMAT = "spikeloom-comparison"
+VERSION = 1
+
+
+def candidates(recording: Recording, names: str | None) -> tuple[list[Design], dict[str, str]]:
+    """The designs for this recording, and the reason for each preset that cannot take it.
+
+    A design that was asked for by name must be possible.
+    """
+    fitting: dict[str, Any] = {"channels": recording.channels, "rate": recording.rate}
+    if names is not None:
+        listed = [name.strip() for name in names.split(",")]
+        if not all(listed):
+            raise InputError(f"--presets {names!r} has an empty entry: list names such as matched,derivative")
+        designs = [api.design(name, **fitting) for name in listed]
+        # Design files may share their preset's name.
+        return [
+            design if name.lower() == design.name else design.replace(name=name)
+            for name, design in dict(zip(listed, designs, strict=True)).items()
+        ], {}
+    designs, refused = [], {}
+    for name in sorted(presets(), key=lambda name: name != DEFAULT_PRESET):
+        try:
+            designs.append(Design.from_preset(name, **fitting))
+        except InputError as error:
+            refused[name] = str(error)
+    if not designs:
+        raise InputError(f"no preset can take {recording.name}: {refused[DEFAULT_PRESET]}")
+    return designs, refused
+
+
+def cost(design: Design, device: str, channels: int | None, synthesise: bool) -> Estimate:
+    """As `estimate --json` gives it, with `most_channels` that the device holds, which is always estimated."""
+    design = design.replace(channels=channels)
+    with waiting(f"Synthesising {design.name}", synthesise):
+        found = estimate(design, device, "synthesis" if synthesise else "model")
+    return found | {"most_channels": largest_fit(design, device)[0]}
+
+
+def sortings(
+    recording: Recording, designs: list[Design], truth: Truth | None, seconds: float, executor: Executor
+) -> Iterator[dict[str, Any]]:
+    """Trains and sorts with each design. Agreement is the accuracy that the first one's sorting would give it."""
+    first: np.ndarray | None = None
+    start = truth.from_second if truth else 0
+    with progress_bar("Comparing", len(designs), "designs") as bar:
+        for design in designs:
+            calibration = calibrate(recording, design, seconds, executor)
+            events = sort_events(recording, design, calibration)[:, :3]
+            assigned = events[events[:, 2] >= 0]
+            first = assigned if first is None else first
+            yield {
+                "design": design.name,
+                "units": unit_count(calibration),
+                "events": len(events),
+                "unsorted_events": len(events) - len(assigned),
+                "score": score(truth.rows, events, recording.rate, start) if truth else None,
+                "agreement": score(first, events, recording.rate, start)["accuracy"] if len(first) else None,
+            }
+            bar.update()
+
+
+def document(
+    recording: Recording,
+    truth: Truth | None,
+    found: list[dict[str, Any]],
+    costs: list[Estimate],
+    refused: dict[str, str],
+) -> dict[str, Any]:
+    """The contents of compare.json."""
+    return {
+        "format": FORMAT,
+        "version": VERSION,
+        "recording": recording.name,
+        "from_second": truth.from_second if truth else 0.0,
+        "designs": [row | {"cost": each} for row, each in zip(found, costs, strict=True)],
+        "refused": refused,
+    }
