@@ -91,7 +91,8 @@ function stretchPlots({ stretch }, gain, size) {
   }
   signal.line(trace, first, step, INK, 0.7);
   const score = unpack(stretch.score, gain).slice(stretch.score_delay), threshold = unpack(stretch.threshold, gain);
-  const caption = [`Detector's score as an amplitude (${size}), and its `, html("span", { style: `color:${RED}` }, "threshold")];
+  const caption = [`Detector's score as an amplitude (${size})`];
+  if (threshold.length) caption.push(", and its ", html("span", { style: `color:${RED}` }, "threshold"));
   const detector = new Plot(caption, range, [0, extent([...score, ...threshold])[1]], { width: 1100, height: 100 });
   detector.line(score, first, step, INK, 0.7);
   detector.line(threshold, first, step * stretch.threshold_step, RED, 1.3);
