@@ -12,6 +12,7 @@ from .devices import Usage, find_device, shares
 from .suit import chosen_settings, suit
 
 SOURCES = ("model", "synthesis", "route")
+FIRST_PROBE = 128
 Estimate = dict[str, Any]
 
 
@@ -72,7 +73,9 @@ def largest_fit(design: Design, device: str) -> tuple[int, str]:
     fitting, too_many, limit = max(design.given.get("lanes", 0), 1) - 1, MAX_CHANNELS + 1, "channels"
     least = fitting
     while too_many - fitting > 1:
-        channels = (fitting + too_many) // 2
+        channels = min(
+            (fitting + too_many) // 2, max(4 * fitting, FIRST_PROBE)
+        )  # large designs are slow to try
         try:
             found = estimate(design.replace(channels=channels), device)
         except InputError:  # too few cycles for the lanes or the clock that the design insists on

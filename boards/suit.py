@@ -1,16 +1,15 @@
 """Chooses the settings that suit a device, where a design leaves them open. `estimate` and `build` share it."""
 
-from collections.abc import Iterator
-from itertools import product
 from typing import Any
 
 from ..constraints.devices import ICE40, Device
-from ..models.design import Design
+from ..models.design import MAX_LANES, Design
 from ..models.design_file import SECTIONS, preset_table, presets
 from ..models.errors import InputError
 
 _LANE_MULTIPLIERS = 16  # about the most that a lane of any preset takes
 _SMALL_PART_MULTIPLIERS = 5  # the classifier's share of an iCE40's eight
+_IDLE_CYCLES = 4
 _WAITS_MS = (0.25, 0.5, 1.0)
 _BURSTS = (16, 8)
 _SPIKE_RATES_HZ = (75.0, 60.0, 50.0, 40.0, 30.0, 20.0)
@@ -19,9 +18,9 @@ _SPIKE_RATES_HZ = (75.0, 60.0, 50.0, 40.0, 30.0, 20.0)
 def suit(design: Design, device: Device, clock_mhz: float | None = None) -> Design:
     """The design as it is best built on `device`. What the user has set is left as it is.
 
-    Lanes are added while the device has room for them. Then spikes wait longer, and on an iCE40 the queue
-    at last promises less. If nothing helps, the result has too many lanes to fit. `clock_mhz` replaces
-    the clock that the device's family plans on.
+    Multipliers, then lanes, are added while the device has room for them. Then spikes wait longer, and on
+    an iCE40 the queue at last promises less. If nothing helps, the result has too many lanes to fit.
+    `clock_mhz` replaces the clock that the device's family plans on.
     """
     preset = flat(preset_table(design.name)) if design.name in presets() else {}
     fixed = {key for key, value in flat(design.given).items() if value != preset.get(key)}
@@ -29,25 +28,31 @@ def suit(design: Design, device: Device, clock_mhz: float | None = None) -> Desi
     open_keys = flat(design.table()).keys() - fixed
     room = max(device.capacity.get("dsp", 1 << 20) // _LANE_MULTIPLIERS, 1)
 
-    def tried(settings: dict[str, Any]) -> Design:
+    def tried(settings: dict[str, Any]) -> Design | None:
         changes: dict[str, Any] = {}
         for key in settings.keys() & open_keys:
             section, _, name = key.rpartition(".")
             (changes.setdefault(section, {}) if section else changes)[name] = settings[key]
-        return design.replace(**changes)
+        try:
+            return design.replace(**changes)
+        except InputError:
+            return None
 
     base = {"clock_mhz": clock_mhz or device.family.clock_mhz} | _lean(design, device, fixed)
-    for queue in _queues(design, device):
-        try:
-            # Asking for the most lanes first spares a search through those that there is no room for.
-            tried(base | queue | {"lanes": min(room, design.channels)} if room < 64 else base | queue)
-        except InputError:
-            continue
-        return tried(base | queue)
-    try:
-        return tried(base)
-    except InputError:
-        return design
+    faster = {} if device.family is ICE40 else {"classifier.multipliers": _LANE_MULTIPLIERS}
+    widest = faster | ({"lanes": min(room, design.channels)} if room < MAX_LANES else {})
+    ladders = _queue_ladders(design, device)
+    queue = {key: ladder[-1] for key, ladder in ladders.items()}
+    if tried(base | queue | widest):
+        for key, ladder in ladders.items():  # from the most modest queue, win back each setting in turn
+            queue[key] = next(value for value in ladder if tried(base | queue | widest | {key: value}))
+        plain, fast = tried(base | queue), tried(base | queue | faster)
+        best = min(filter(None, (plain, fast)), key=lambda each: each.lanes, default=design)
+        # Idle cycles between samples save registers, so take them where they need no faster clock.
+        idle = tried(base | queue | {"cycles_per_sample": _IDLE_CYCLES}) if device.family is ICE40 else None
+        free = idle and idle.lanes == best.lanes and idle.clock_needed_hz == best.clock_needed_hz
+        return idle if idle and free else best
+    return tried(base | faster) or design
 
 
 def chosen_settings(asked: Design, suited: Design) -> dict[str, Any]:
@@ -74,15 +79,12 @@ def _lean(design: Design, device: Device, fixed: set[str]) -> dict[str, Any]:
     }
 
 
-def _queues(design: Design, device: Device) -> Iterator[dict[str, Any]]:
-    """The queue as asked for, then ever more modest ones."""
+def _queue_ladders(design: Design, device: Device) -> dict[str, list[float]]:
+    """Each setting as asked for, then ever more modest. The one that matters most comes first."""
     queue = design.queue
     waits = [queue.wait_ms, *(wait for wait in _WAITS_MS if wait > queue.wait_ms)]
-    rates, bursts = [queue.spike_rate_hz], [queue.burst]
-    if device.family is ICE40:
-        rates += [rate for rate in _SPIKE_RATES_HZ if rate < queue.spike_rate_hz]
-        bursts += [burst for burst in _BURSTS if burst < queue.burst]
-    else:
-        waits = waits[:3]
-    for rate, burst, wait in product(rates, bursts, waits):
-        yield {"queue.spike_rate_hz": rate, "queue.burst": burst, "queue.wait_ms": wait}
+    if device.family is not ICE40:
+        return {"queue.wait_ms": waits[:3]}
+    rates = [queue.spike_rate_hz, *(rate for rate in _SPIKE_RATES_HZ if rate < queue.spike_rate_hz)]
+    bursts: list[float] = [queue.burst, *(burst for burst in _BURSTS if burst < queue.burst)]
+    return {"queue.spike_rate_hz": rates, "queue.burst": bursts, "queue.wait_ms": waits}

@@ -17,6 +17,7 @@ from itertools import pairwise
 from pathlib import Path
 from typing import Any
 
+from ..hdl.pipeline import BULK
 from ..models.cache import cache_folder
 from ..models.errors import CheckFailed, InputError
 from ..models.files import atomic_path
@@ -123,6 +124,8 @@ def synthesise(family: str, folder: Path, top: str, source: str, netlist: bool =
     script = (
         [f"read_rtlil {source}", "memory_nordff"] if source.endswith(".il") else [f"read_verilog {source}"]
     )
+    if family == "ice40":  # left to itself, Yosys fills the block RAMs before it uses an SPRAM
+        script.append(f'setattr -set ram_style "huge" a:{BULK}')
     script += [
         f"{SYNTHESIS[family]} -top {top}",
         f"tee -q -o {top}.cells.json stat -json",

@@ -11,7 +11,7 @@ class Family:
 
 
 ICE40 = Family("ice40", 24, 30)
-ECP5 = Family("ecp5", 50, 80)
+ECP5 = Family("ecp5", 65, 90)
 XC7 = Family("xc7", 100, 150)
 ASIC = Family("asic", 100, 2000)
 

@@ -90,20 +90,25 @@ def wrapping_add(value: Any, step: Any, modulus: int) -> Any:
     return (value + Mux(wraps, step - modulus, step))[: (modulus - 1).bit_length()]
 
 
-def two_products(m: Module, name: str, valid: Any, pairs: Sequence[tuple[Any, Any]], cycles: int) -> Any:
-    """a b + c d, `cycles` later: 2 with two multipliers; 4 with one, if the operands last for two cycles."""
+def two_products(m: Module, name: str, valid: Any, pairs: Sequence[tuple[Any, Any]], spacing: int) -> Any:
+    """a b + c d, `Context.product_cycles` later. Beats that are 2 or more cycles apart share one multiplier,
+    and their operands must last for two cycles.
+    """
     (a, b), (c, d) = ([Value.cast(operand) for operand in pair] for pair in pairs)
-    if cycles == 2:
+    if spacing == 1:
         return register(m, name, register(m, f"{name}_first", a * b) + register(m, f"{name}_second", c * d))
 
     left = register(m, f"{name}_left", Mux(valid, a, c))
     right = register(m, f"{name}_right", Mux(valid, b, d))
     product = register(m, f"{name}_product", left * right)
-    first = register(m, f"{name}_starts", register(m, f"{name}_loaded", valid))
+    loaded = register(m, f"{name}_loaded", valid)
     # An accumulator, not a second product register: Yosys drops an iCE40 multiplier that has two in a row.
     # No operand is -32768, so it needs no extra bit, which that DSP could not hold.
     total = Signal(signed(len(product)), name=name, reset_less=True)
-    m.d.sync += total.eq(Mux(first, 0, total) + product)
+    if spacing > 2:  # with a cycle to spare for clearing it, all of it fits into the DSP
+        m.d.sync += total.eq(Mux(loaded, 0, narrow(total + product, len(total))))
+    else:
+        m.d.sync += total.eq(Mux(register(m, f"{name}_starts", loaded), 0, total) + product)
     return total
 
 

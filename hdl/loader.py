@@ -12,7 +12,7 @@ from ..models.stage import FrontSpec
 from ..models.table import WORD_BITS
 from .arithmetic import register, wire
 
-READ_CYCLES = 3  # from an access until its word has come through the stage and the lane
+READ_CYCLES = 2  # from an access until its word has come through the stage; several lanes add one
 
 
 def lane_bus(design: Design) -> wiring.Signature:
@@ -77,7 +77,7 @@ class Loader(wiring.Component):
         m.d.sync += waited.eq(Mux(bus.valid, waited + (self.frame_done & ~waited[-1]), 0))
         m.d.comb += [bus.urgent.eq(waited[-1]), bus.write.eq(self.write), bus.write_data.eq(self.write_data)]
         m.d.comb += self.read_data.eq(bus.read_data)
-        arriving = Signal(READ_CYCLES)
+        arriving = Signal(READ_CYCLES + (design.lanes > 1))
         m.d.sync += arriving.eq(Cat(bus.valid & bus.ready, arriving))
 
         with m.FSM():
@@ -123,7 +123,7 @@ class Loader(wiring.Component):
             m.d.comb += port.mark.eq(bus.mark & ((lane == index) | self.clearing))
             read_data |= port.read_data
         m.d.comb += bus.ready.eq(Cat(port.ready for port in self.lanes).any())
-        m.d.comb += bus.read_data.eq(register(m, "gathered", read_data))
+        m.d.comb += bus.read_data.eq(register(m, "gathered", read_data) if len(self.lanes) > 1 else read_data)
 
     def _locate(self, m: Module, slot: Any, lane: Any) -> Any:
         """Sets slot and lane to divmod(channel, lanes), a bit a cycle; true in the last of those cycles."""

@@ -9,6 +9,8 @@ from amaranth.lib import data, memory
 
 from .arithmetic import register, wire
 
+BULK = "spikeloom_bulk"  # an attribute of RAMs
+
 
 class Pipeline:
     """Named values that move along together. `p.name` is that value at the present depth.
@@ -109,12 +111,13 @@ class Pipeline:
         self.m.d.comb += [Value.cast(beats.p[name]).eq(value) for name, value in fields.items()]
 
 
-def ram(shape: Any, depth: int, *, collides: bool = True) -> memory.Memory:
+def ram(shape: Any, depth: int, *, collides: bool = True, bulk: bool = False) -> memory.Memory:
     """A RAM that nothing may expect to start at zero: `hdl.export` takes its initial contents away.
 
     Without `collides`, no row is used that was read while being written, which spares a bypass on Lattice parts.
+    `bulk` marks a deep RAM with a single port, which the iCE40 flow puts into SPRAM.
     """
-    attributes = {} if collides else {"no_rw_check": 1}
+    attributes = {name: 1 for name, wanted in (("no_rw_check", not collides), (BULK, bulk)) if wanted}
     return memory.Memory(shape=Value.cast(Signal(shape)).shape(), depth=depth, init=[], attrs=attributes)
 
 

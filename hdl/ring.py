@@ -40,7 +40,8 @@ class Ring(wiring.Component):
         m, design, request = Module(), self.design, self.request
         windows, frames, slots = design.schedule.windows, design.schedule.ring_frames, design.slots
         size = frames * slots
-        m.submodules.samples = samples = ram(WORD, size, collides=False)
+        # The frame that is being written is never read; with one port, the tools see that for themselves.
+        m.submodules.samples = samples = ram(WORD, size, collides=design.single_port, bulk=design.single_port)
         read, write = samples.read_port(), samples.write_port()
         head, address = Signal(range(size)), Signal(range(size), reset_less=True)
         done = Signal(range(frames))  # where the first unfinished frame goes

@@ -11,6 +11,8 @@ from .arithmetic import register, weighted_sum, wire
 from .pipeline import ram
 from .streams import layout_of
 
+BULK_ROWS, BULK_BITS = 16, 16  # a table of this shape suits an iCE40's SPRAM
+
 
 class TablePort:
     """The stage's side of one table, with one address for reading and writing.
@@ -54,10 +56,11 @@ class Tables:
             terms = [(table.rows, slot), (1, row)] if by_slot else [(slots, row), (1, slot)]
             address = wire(m, f"{table.name}_address", weighted_sum(terms))
             written = _bits_of(port.data.shape(), (writes or {}).get(table.name, ()))
+            bulk = spec.context.single_port and table.rows >= BULK_ROWS and table.row_bits <= BULK_BITS
             for low in range(0, table.row_bits, WORD_BITS):
                 bits = slice(low, min(low + WORD_BITS, table.row_bits))
                 name = f"{table.name}_{low // WORD_BITS}"
-                m.submodules[name] = words = ram(bits.stop - low, slots * table.rows)
+                m.submodules[name] = words = ram(bits.stop - low, slots * table.rows, bulk=bulk)
                 read, write = words.read_port(), words.write_port()
                 chosen = loading & (bus.column == column)
                 m.d.comb += [

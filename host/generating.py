@@ -59,7 +59,14 @@ def generate(
 
 
 def _verilog(core: Core, name: str, separate_rams: bool) -> dict[str, str]:
-    files = {f"{name}.v": to_verilog(core, name)}
+    if separate_rams:
+        from ..boards.macros import verilog_with_separate_rams
+
+        files = dict(
+            zip((f"{name}.v", f"{name}_rams.v"), verilog_with_separate_rams(core, name), strict=True)
+        )
+    else:
+        files = {f"{name}.v": to_verilog(core, name)}
     if f"module {name}(" not in files[f"{name}.v"]:  # Yosys had to escape it
         raise InputError(f"{name!r} is a keyword of Verilog or SystemVerilog: choose another name")
     design = core.design

@@ -2,7 +2,7 @@
 
 import math
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cache, cached_property
 
 import numpy as np
 
@@ -31,7 +31,9 @@ class Spec(FrontSpec):
     triggers_per_spike: float = setting(
         1.5, "Allowance for triggers on noise and tails", low=1, high=10, cost_only=True
     )
-    burst: int = setting(32, "Neighbouring channels that can all fire at once", low=1, high=16384, cost_only=True)
+    burst: int = setting(
+        32, "Neighbouring channels that can all fire at once", low=1, high=16384, cost_only=True
+    )
     wait_ms: float = setting(0.1, "Longest wait for the back end", low=0, high=10, cost_only=True)
     channel_limit_hz: float = setting(
         1000.0, "Sustained triggers that one channel may use", low=10, high=200000, cost_only=True
@@ -63,6 +65,7 @@ class Spec(FrontSpec):
         budget = -(-min(math.ceil(self.burst / self.context.lanes), slots) // self.wait)
         # With room for all channels at once, and time to clear them before they can fire again, none is lost.
         enough = -(-slots // min(self.wait, self.context.upstream.dead))
+        budget = max(budget, min(int(mean), enough))
         while budget < enough and _overflow_odds(mean, budget, budget * self.wait) > OVERFLOW_ODDS:
             budget += 1
         return budget
@@ -79,6 +82,7 @@ class Spec(FrontSpec):
         return Model(self)
 
 
+@cache
 def _overflow_odds(mean: float, budget: int, limit: int) -> float:
     """A union bound over busy spells of each length, for Poisson arrivals."""
     from scipy.special import pdtrc

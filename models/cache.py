@@ -1,10 +1,45 @@
 """Where results that are slow to make, and safe to delete, are kept."""
 
+import hashlib
+import json
 import os
+from collections.abc import Callable
+from contextlib import suppress
+from functools import cache
+from importlib.util import find_spec
 from pathlib import Path
+from typing import Any
+
+from .errors import InputError
+from .files import atomic_path
 
 
 def cache_folder(name: str) -> Path:
     """Under $SPIKELOOM_CACHE, or else the user's cache folder. It may not exist yet."""
     default = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache") / "spikeloom"
     return Path(os.environ.get("SPIKELOOM_CACHE") or default).resolve() / name
+
+
+def remembered(question: tuple, answer: Callable[[], Any]) -> Any:
+    """`answer()`, which JSON must be able to hold, or what it was the last time that `question` was asked.
+
+    It is for small results of SciPy's, whose import takes longer than all else that a design needs.
+    """
+    entry = (
+        cache_folder("answers") / hashlib.sha256(repr((_code_digest(), question)).encode()).hexdigest()[:32]
+    )
+    with suppress(OSError, ValueError, KeyError, TypeError):
+        return json.loads(entry.read_bytes())["answer"]
+    text = json.dumps({"answer": answer()})
+    with suppress(OSError, InputError), atomic_path(entry) as path:
+        path.write_text(text, encoding="ascii")
+    return json.loads(text)["answer"]
+
+
+@cache
+def _code_digest() -> bytes:
+    """Changes with SciPy's version, and with the modules of this folder."""
+    scipy = find_spec("scipy")
+    assert scipy and scipy.origin
+    files = [Path(scipy.origin).with_name("version.py"), *sorted(Path(__file__).parent.glob("*.py"))]
+    return hashlib.sha256(b"".join(path.read_bytes() for path in files)).digest()

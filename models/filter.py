@@ -1,12 +1,13 @@
 """The spike-band filter: biquads designed from Hz, quantised and checked, with optional decimation."""
 
-from dataclasses import dataclass
+from dataclasses import astuple, dataclass
 from functools import cache, cached_property
 from typing import Any
 
 import numpy as np
 
 from .biquad import GAIN_BITS, STATE_WORDS, Biquad
+from .cache import remembered
 from .errors import InputError
 from .fixed import FLAG, SAMPLE
 from .settings import setting
@@ -74,12 +75,7 @@ class Spec(FrontSpec):
 
     @cached_property
     def delay(self) -> int:
-        from scipy.signal import sosfilt
-
-        width = SPIKE_WIDTH_S * self.context.rate
-        reach = int(20 * width) + 1
-        pulse = np.exp(-0.5 * (np.arange(-reach, reach) / width) ** 2)
-        return max(int(np.argmax(sosfilt(self.sos, pulse))) - reach, 0)
+        return _delay(self.context.rate, self.sections)
 
     @property
     def section_latency(self) -> int:
@@ -95,6 +91,29 @@ class Spec(FrontSpec):
 
 @cache
 def sections_for(kind: str, rate: float, bands: tuple[tuple[str, float, int], ...]) -> tuple[Biquad, ...]:
+    rows = remembered(
+        ("filter", kind, rate, bands), lambda: [astuple(s) for s in _designed(kind, rate, bands)]
+    )
+    return tuple(
+        Biquad(tuple(zeros), gain, tuple(whole), tuple(parts), bits)
+        for zeros, gain, whole, parts, bits in rows
+    )
+
+
+@cache
+def _delay(rate: float, sections: tuple[Biquad, ...]) -> int:
+    def measured() -> int:
+        from scipy.signal import sosfilt
+
+        width = SPIKE_WIDTH_S * rate
+        reach = int(20 * width) + 1
+        pulse = np.exp(-0.5 * (np.arange(-reach, reach) / width) ** 2)
+        return max(int(np.argmax(sosfilt([section.sos for section in sections], pulse))) - reach, 0)
+
+    return remembered(("filter delay", rate, sections), measured)
+
+
+def _designed(kind: str, rate: float, bands: tuple[tuple[str, float, int], ...]) -> tuple[Biquad, ...]:
     from scipy import signal
 
     rows: list[Any] = []  # (zeros, poles, gain), each with unit gain in its pass band

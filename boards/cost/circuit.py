@@ -10,6 +10,7 @@ from typing import Any
 from amaranth import Value
 from amaranth.hdl import Fragment, _ir, _nir
 
+from ...hdl.pipeline import BULK
 from .gates import FALSE, TRUE, Graph
 
 _MAX_TABLE_BITS = 8  # a switch on a wider value is not read as a look-up table
@@ -26,6 +27,7 @@ class Ram:
     clocked: bool  # its read ports are
     one_address: bool  # serves reading and writing
     may_collide: bool  # a row can be read while it is written, and what comes out matters
+    bulk: bool
     used: bool
 
 
@@ -75,6 +77,7 @@ class Circuit:
             clocked=clocked,
             one_address=len({tuple(self._word(port.addr)) for port in ports}) == 1,
             may_collide=clocked and not exclusive and "no_rw_check" not in memory.attributes,
+            bulk=BULK in memory.attributes,
             used=index in self._read,
         )
 

@@ -18,6 +18,8 @@ from ..devices import Usage, usage_of
 
 SOURCE = f"{MODULE_NAME}.v"
 NETLIST = f"{MODULE_NAME}.json"
+_MODULE = re.compile(r"^module (\w+)(.*?)^endmodule", re.MULTILINE | re.DOTALL)
+_INSTANCE = re.compile(r"^  (\w+) \S+ +\($", re.MULTILINE)
 _MEMORY = re.compile(r"^ *reg (?:\[(\d+):0\] )?\S+ +\[(\d+):0\];", re.MULTILINE)
 # A plain flip-flop of each family: its cell type, clock pin, data pin and parameters.
 _FLIP_FLOPS: dict[str, tuple[str, str, str, dict[str, str]]] = {
@@ -35,8 +37,15 @@ def workspace(design: Design) -> Iterator[Path]:
 
 
 def declared_ram_bits(folder: Path) -> int:
-    arrays = _MEMORY.findall((folder / SOURCE).read_text(encoding="utf-8"))
-    return sum((int(top_bit or 0) + 1) * (int(last_row) + 1) for top_bit, last_row in arrays)
+    """Of the arrays in the workspace's Verilog, counting a module as often as it is used."""
+    modules = dict(_MODULE.findall((folder / SOURCE).read_text(encoding="utf-8")))
+
+    def bits(name: str) -> int:
+        arrays = _MEMORY.findall(modules[name])
+        own = sum((int(top_bit or 0) + 1) * (int(last_row) + 1) for top_bit, last_row in arrays)
+        return own + sum(bits(child) for child in _INSTANCE.findall(modules[name]) if child in modules)
+
+    return bits(MODULE_NAME)
 
 
 def synthesised(folder: Path, device: Device) -> Usage:

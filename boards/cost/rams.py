@@ -52,7 +52,9 @@ def ram_terms(ram: Ram, family: str) -> Counter:
     """The primitives that it takes, and the logic around them."""
     if not ram.used or not ram.width or not ram.depth or (family not in PRIMITIVES and ram.writable):
         return Counter()
-    return Counter(min(_ways(ram, family), key=lambda way: way[0])[1])
+    ways = list(_ways(ram, family))
+    forced = [way for way in ways if ram.bulk and "spram" in way[1]]
+    return Counter(min(forced or ways, key=lambda way: way[0])[1])
 
 
 def _ways(ram: Ram, family: str) -> Iterator[tuple[float, dict[str, float]]]:

@@ -1,0 +1,107 @@
+"""Verilog in which each RAM is a module of its own, for an ASIC's or a vendor's macro to replace."""
+
+from dataclasses import dataclass
+from typing import Any
+
+from amaranth import ClockSignal, Elaboratable, Instance, Value
+from amaranth.hdl import Fragment, MemoryInstance
+
+from ..hdl.export import to_verilog
+from .cost.circuit import Circuit
+
+_READING = {
+    "1rw": "One port. After a write, read_data keeps its value; the core never reads in that cycle.",
+    "1r1w": "Reading the row that is being written may give anything.",
+    "1r1w_old": "Reading the row that is being written must give its old contents.",
+    "async": "A register file: read_data follows read_address without a clock.",
+}
+
+
+@dataclass(frozen=True, order=True)
+class _Macro:
+    style: str
+    depth: int
+    width: int
+
+    def name(self, core: str) -> str:
+        return f"{core}_ram_{self.depth}x{self.width}_{self.style}"
+
+    @property
+    def addresses(self) -> tuple[str, str]:
+        return ("address", "address") if self.style == "1rw" else ("write_address", "read_address")
+
+    def verilog(self, core: str) -> str:
+        data, address = f"[{self.width - 1}:0]", f"[{max((self.depth - 1).bit_length(), 1) - 1}:0]"
+        write_at, read_at = self.addresses
+        clocked = self.style != "async"
+        ports = ["input clk", *(f"input {address} {name}" for name in dict.fromkeys(self.addresses))]
+        ports += ["input write_enable", f"input {data} write_data", *["input read_enable"] * clocked]
+        ports += [f"output {'reg ' * clocked}{data} read_data"]
+        condition = "read_enable && !write_enable" if self.style == "1rw" else "read_enable"
+        reading = f"always @(posedge clk) if ({condition}) read_data <=" if clocked else "assign read_data ="
+        lines = [
+            f"// {_READING[self.style]}",
+            f"module {self.name(core)}(",
+            ",\n".join(f"  {port}" for port in ports),
+            ");",
+            f"  {'(* no_rw_check *) ' * (self.style == '1r1w')}reg {data} rows [{self.depth - 1}:0];",
+            f"  always @(posedge clk) if (write_enable) rows[{write_at}] <= write_data;",
+            f"  {reading} rows[{read_at}];",
+            "endmodule",
+        ]
+        return "\n".join(lines) + "\n"
+
+
+class _WithoutRams(Elaboratable):
+    """Has the component's ports. Elaborating it fills `macros`."""
+
+    def __init__(self, component: Any, name: str) -> None:
+        self._component, self._name = component, name
+        self._rams = {ram.path: ram for ram in Circuit(component).rams}
+        self.macros: set[_Macro] = set()
+
+    def __getattr__(self, name: str) -> Any:
+        return getattr(self._component, name)
+
+    def elaborate(self, platform: Any) -> Any:
+        return self._replaced(Fragment.get(self._component, platform), ())
+
+    def _replaced(self, fragment: Any, path: tuple[str, ...]) -> Any:
+        if isinstance(fragment, MemoryInstance):
+            return self._instance(fragment, path)
+        fragment.subfragments = [
+            (self._replaced(child, (*path, name)), name, place)
+            for child, name, place in fragment.subfragments
+        ]
+        return fragment
+
+    def _instance(self, memory: Any, path: tuple[str, ...]) -> Any:
+        """ROMs stay as they are, and so does anything that is not a plain RAM with a port for each direction."""
+        if len(memory._write_ports) != 1 or len(memory._read_ports) != 1 or any(memory._data.init._raw):
+            return memory
+        write, read = memory._write_ports[0], memory._read_ports[0]
+        if len(write._en) != 1 or read._transparent_for:
+            return memory
+        ram = self._rams.get(path)
+        if read._domain == "comb":
+            style = "async"
+        elif ram and not ram.may_collide:
+            style = "1rw" if ram.one_address and "no_rw_check" not in memory._attrs else "1r1w"
+        else:
+            style = "1r1w_old"
+        macro = _Macro(style, memory._data.depth, len(write._data))
+        self.macros.add(macro)
+        addresses = zip(macro.addresses, (write._addr, read._addr), strict=True)
+        inputs = {name: address if len(address) else Value.cast(0) for name, address in addresses}
+        inputs |= {"clk": ClockSignal(write._domain), "write_enable": write._en, "write_data": write._data}
+        inputs |= {} if style == "async" else {"read_enable": read._en}
+        ports = [("i", name, value) for name, value in inputs.items()]
+        return Instance(macro.name(self._name), *ports, ("o", "read_data", read._data))
+
+
+def verilog_with_separate_rams(component: Any, name: str) -> tuple[str, str]:
+    """The logic, and a behavioural module for each size and style of RAM in it."""
+    logic = _WithoutRams(component, name)
+    text = to_verilog(logic, name)
+    head = "// No RAM needs initial contents. read_data changes only in a cycle after read_enable.\n"
+    return text, "\n".join([head, *(macro.verilog(name) for macro in sorted(logic.macros))])

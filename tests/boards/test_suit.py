@@ -1,0 +1,36 @@
+import pytest
+from spikeloom.boards.devices import find_device
+from spikeloom.boards.suit import chosen_settings, suit
+from spikeloom.constraints.devices import DEVICES
+from spikeloom.models.design import Design
+
+UP5K, ECP5 = find_device("ice40-up5k"), find_device("ecp5-85f")
+
+
+def test_a_small_part_shares_multipliers_and_promises_less():
+    asked = Design.from_preset("matched", channels=128)
+    suited = suit(asked, UP5K)
+    assert suited.lanes == 1 and suited.single_port and suited.cycles_per_sample > 1
+    assert suited.clock_needed_hz <= 24e6
+    assert chosen_settings(asked, suited)["queue.spike_rate_hz"] < asked.queue.spike_rate_hz
+
+
+def test_a_large_part_adds_lanes_and_keeps_every_promise():
+    asked = Design.from_preset("matched", channels=1024)
+    suited = suit(asked, ECP5)
+    assert suited.lanes > 1
+    assert not [key for key in chosen_settings(asked, suited) if key.startswith("queue.")]
+
+
+def test_what_the_user_has_set_stays():
+    asked = Design.from_preset(
+        "matched", channels=8, cycles_per_sample=1, event_fifo=7, queue={"wait_ms": 0.3}
+    )
+    suited = suit(asked, UP5K)
+    assert (suited.cycles_per_sample, suited.event_fifo, suited.queue.wait_ms) == (1, 7, 0.3)
+
+
+@pytest.mark.parametrize("device", DEVICES.values(), ids=DEVICES)
+@pytest.mark.parametrize("channels", [1, 3, 16384])
+def test_any_count_gets_a_design(device, channels):
+    assert suit(Design.from_preset("matched", channels=channels), device).channels == channels

@@ -1,0 +1,23 @@
+import pytest
+from spikeloom.models.design import Design
+from spikeloom.models.errors import InputError
+from spikeloom.sim.netlist import synthesised
+from spikeloom.sim.verify import verify
+
+
+def test_the_ice40_netlist_gives_the_models_events_from_random_rams(tmp_path):
+    design, netlist = synthesised(Design.from_preset("matched", channels=48), "ice40-up5k")
+    gates = netlist.files["gates.v"]
+    assert all(cell in gates for cell in ("SB_MAC16", "SB_SPRAM256KA", "SB_RAM40_4K"))
+    contents = {line for line in gates.splitlines() if ".INIT_0(" in line}
+    assert len(contents) == gates.count("SB_RAM40_4K") and not any("xx" in line for line in contents)
+    verdict = verify(design, tmp_path, netlist=netlist)
+    assert verdict.passed, verdict.failures
+
+
+@pytest.mark.parametrize(
+    ("channels", "device", "cause"), [(8, "asic", "no cell models"), (5000, "ecp5-85f", "at most 512")]
+)
+def test_what_cannot_be_simulated_is_refused(channels, device, cause):
+    with pytest.raises(InputError, match=cause):
+        synthesised(Design.from_preset("dense", channels=channels), device)
