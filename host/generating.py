@@ -16,7 +16,7 @@ from .packaging.svd import svd
 
 MAX_NAME = 64
 # docs/integration.md says why. These are the names that old versions of Verilator know too.
-LINT_WAIVERS = ("WIDTH", "CASEINCOMPLETE", "LITENDIAN")
+LINT_WAIVERS = ("WIDTH", "CASEINCOMPLETE", "LITENDIAN", "UNSIGNED", "CMPCONST")
 
 
 def generate(

@@ -72,7 +72,7 @@ def run_tool(command: Sequence[str | Path], folder: Path | None = None, **enviro
     )
     if result.returncode:
         lines = (result.stdout + result.stderr).splitlines()
-        errors = [line for line in lines if "error" in line.lower()] or lines
+        errors = [line for line in lines if "error" in line.lower() or line.startswith("%Warning")] or lines
         raise CheckFailed(f"{Path(command[0]).name} failed ({result.returncode}):\n" + "\n".join(errors[:12]))
     return result.stdout
 

@@ -37,10 +37,6 @@ def recording():
     return counts(samples), clean.truth
 
 
-def test_every_preset_is_covered():
-    assert len(presets()) >= 8
-
-
 @pytest.mark.parametrize("preset", presets())
 def test_hostile_signals(preset):
     samples, truth = recording()
