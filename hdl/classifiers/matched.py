@@ -7,16 +7,15 @@ templates over it, and one more multiplier serves the subtraction, the energy, t
 from typing import Any
 
 from amaranth import Array, Cat, Const, Module, Mux, Signal, signed
-from amaranth.lib import memory
 
 from ...models.classifiers import matched as model
 from ...models.fixed import bits_for
 from ...models.stage import FRAME_BITS, REJECTED, UNSORTED
-from ..arithmetic import register, wire, wrapping_add
+from ..arithmetic import at_least, register, wire, wrapping_add
 from ..matched.correlator import Correlator
 from ..matched.peak import PeakFinder
 from ..matched.sequencer import Sequencer
-from ..pipeline import Pipeline
+from ..pipeline import Pipeline, ram
 from ..streams import WORD, PacketStage
 from ..table import Tables
 
@@ -92,7 +91,7 @@ class _Job:
         m.d.sync += self.table.row.eq(Array([*starts, 0])[self.row_unit] + self.row_word)
         m.d.comb += self.table.slot.eq(self.job.slot)
 
-        reading = s.step < spec.cells
+        reading = wire(m, "reading", ~at_least(s.step, spec.cells))
         subtracting = wire(m, "subtracting", s.after_whitening & reading)
         self.address(Const(1), model.TEMPLATE + s.step[1:], s.unit)
         self.address(~s.matching, model.WHITENING + s.step)
@@ -118,7 +117,7 @@ class _Job:
             cell=s.step[: bits_for(spec.cells - 1)],
             whole_word=s.tapping & ~s.matching,
             high_byte=Mux(s.filling, self.tap_index[0], s.step[0]),
-            no_tap=s.filling & (self.tap_index.as_unsigned() >= spec.taps),
+            no_tap=s.filling & at_least(self.tap_index.as_unsigned(), spec.taps),
             opening=s.opening & (s.step == 0),
             parameters=s.after_unit & (s.step == 0),
             middle=middle,
@@ -131,9 +130,7 @@ class _Job:
     def store_windows(self, cursor: Any) -> None:
         """The raw window fills the lower half of a RAM, and the whitened one the upper."""
         m, i, s = self.m, self.stage.i, self.sequencer
-        # No sample is used in the cycle in which it is written, so the tools need not order the two.
-        windows = memory.Memory(shape=WORD, depth=1 << len(cursor), init=[], attrs={"no_rw_check": 1})
-        m.submodules.windows = windows
+        m.submodules.windows = windows = ram(WORD, 1 << len(cursor), collides=False)
         read, self.store = windows.read_port(), windows.write_port()
         m.d.comb += [read.addr.eq(cursor), self.correlator.sample.eq(read.data)]
 
@@ -158,7 +155,7 @@ class _Job:
             m.d.sync += Cat(self.last_phase, self.last_unit, self.last_amplitude).eq(self.word)
             m.d.sync += self.tap_index.eq(self.age)
         m.d.sync += self.known.eq(
-            self.recent & self.last_amplitude.any() & (self.last_unit < self.spec.units)
+            self.recent & self.last_amplitude.any() & ~at_least(self.last_unit, self.spec.units)
         )
 
     def whiten(self) -> None:
@@ -227,7 +224,7 @@ class _Job:
             m.d.sync += score.eq(score - square)
 
         unit = Signal(range(spec.units), name="ranked_unit")
-        too_soon = register(m, "too_soon", self.age + peak.position < self.shape.refractory)
+        too_soon = register(m, "too_soon", ~at_least(self.age + peak.position, self.shape.refractory))
         eligible = register(
             m, "eligible", ~peak.height[-1] & ~(self.known & (self.last_unit == unit) & too_soon)
         )

@@ -32,10 +32,8 @@ class Correlator(Elaboratable):
             total = Signal(signed(32), name=f"total{cell}", reset_less=True)
             product = register(m, f"product{cell}", sample * self.held_weight)
             m.d.sync += sample.eq(newer)
-            with m.If(self.clear):
-                m.d.sync += total.eq(0)
-            with m.Elif(self.add):
-                m.d.sync += total.eq(total + product)
+            with m.If(self.add | self.clear):  # in this form the whole sum moves into an iCE40 DSP
+                m.d.sync += total.eq(Mux(self.clear, 0, (total + product)[: len(total)].as_signed()))
             sums.append(total[SUM_SHIFT:])
         picked = register(m, "picked", Array(sums)[self.pick])
         top = picked[VALUE.bits - 1 :]

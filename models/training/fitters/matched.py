@@ -15,9 +15,9 @@ from ..background import Background
 from ..evidence import MAD_PER_SIGMA, Evidence
 from ..learner import Labelling
 
-CAUTION = 7.0  # twice the log odds that a spike needs beyond the Gaussian's: real noise holds distant spikes
+CAUTION = 6.0  # twice the log odds that a spike needs beyond the Gaussian's: real noise holds distant spikes
 LEAST_SCATTER, MOST_SCATTER = 0.03, 0.25  # of a unit's amplitude
-LEAST_VARIANCE = 0.3  # of the noise along a template: on very clean channels other errors are the larger
+LEAST_VARIANCE = 0.6  # of the noise along a template: on very clean channels other errors are the larger
 LARGEST_AMPLITUDE = 56.0  # leaves room to grow, and for an overlap, under the limit for artefacts
 SHARES = (0.2, 0.3, 0.4, 0.5, 0.6, 0.7, 0.8)
 ANCHOR_REACH = 2  # in searches
