@@ -34,7 +34,7 @@ class Spec(DetectorSpec):
     )
     points: int = setting(4, "Comparisons M for each class", low=1, high=16)
     upper_bounds: bool = setting(True, "Bound each point on both sides")
-    before_ms: float = setting(0.65, "Earliest point, before the peak", low=0, high=4)
+    before_ms: float = setting(0.4, "Earliest point, before the peak", low=0, high=4)
     after_ms: float = setting(0.26, "Latest point, after the peak; it adds to the latency", low=0, high=4)
     bits: int = setting(14, "Width of the thresholds", low=8, high=SAMPLE.bits)
 

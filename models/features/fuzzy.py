@@ -6,6 +6,8 @@ from ..fuzzy.engine import EngineSpec
 from ..fuzzy.program import SCORE_FRACTION
 from ..stage import WindowFeatureSpec
 
+SLACK_MS = 0.3
+
 
 @dataclass(frozen=True, kw_only=True)
 class Spec(EngineSpec, WindowFeatureSpec):
@@ -17,6 +19,11 @@ class Spec(EngineSpec, WindowFeatureSpec):
     @property
     def names(self) -> tuple[str, ...]:
         return tuple(self.base.outputs)
+
+    @property
+    def slack(self) -> int:
+        """Samples by which learning moves windows about, so that it settles on nothing that needs alignment."""
+        return self.context.samples(SLACK_MS)
 
     @property
     def word_bits(self) -> int:

@@ -23,6 +23,7 @@ ENERGY = Format(15)  # the sum of squared levels, narrowed by `energy_shift`
 RUN = Format(15)  # a time, in levels
 RATIO_BITS = 11
 MIN_WINDOW = 4
+PAPER = "paper"  # stands for the built-in rules
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -34,13 +35,13 @@ class EngineSpec(WindowSpec):
     """
 
     before_ms: float = setting(0.6, "Start of the window, before the trigger's peak", low=0, high=4)
-    after_ms: float = setting(1.0, "End of the window, after the trigger's peak", low=0, high=4)
-    rules: str = setting("", "Sets and rules, or `rules_file` for a file of them; empty for the paper's")
+    after_ms: float = setting(0.85, "End of the window, after the trigger's peak", low=0, high=4)
+    rules: str = setting(PAPER, "Sets and rules as text, or `rules_file` for a file of them")
 
     section: ClassVar[str]
 
     def check(self) -> None:
-        text = str(parse(self.rules, f"{self.section}.rules")) if self.rules else built_in()
+        text = built_in() if self.rules == PAPER else str(parse(self.rules, f"{self.section}.rules"))
         object.__setattr__(self, "rules", text)
         if self.window.length < MIN_WINDOW:
             raise InputError(

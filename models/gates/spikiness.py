@@ -24,7 +24,7 @@ class Spec(EngineSpec, GateSpec):
 
     minimum: float = setting(0.4, "Least spikiness that passes", low=0, high=1)
     full_scale: float = setting(
-        10.0, "A deflection of 1, in standard deviations of the noise", low=2, high=200
+        7.0, "A deflection of 1, in standard deviations of the noise", low=2, high=200
     )
 
     section = "gate"

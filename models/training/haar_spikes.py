@@ -8,13 +8,12 @@ import numpy as np
 from ..stage import Window
 from . import haar, histogram
 from .alignment import best_fit, cut
-from .background import Background
+from .background import WHITENING_MS, Background
 from .evidence import Evidence
 from .learner import Labelling
 from .template_mixture import LEAST_SPIKES, Cluster, TemplateMixture, spike_centres
 from .weeding import neurons, weed
 
-WHITENING_MS = 0.23
 LEAST_SIGMAS = 5.0
 FEATURE_MS = 0.45, 0.75  # before and after a spike's centre
 ROUNDS = 3
@@ -93,5 +92,5 @@ class HaarSpikes:
         times = np.concatenate([np.zeros(0), *peaks])
         units = np.repeat(np.arange(len(trains)), [len(train) for train in trains]).astype(np.int64)
         order = np.argsort(times, kind="stable")
-        hints = {"times": times[order], "usable": self.background.usable}
+        hints = {"times": times[order]}
         return Labelling(np.round(times[order]).astype(np.int64), units[order], warnings, hints)

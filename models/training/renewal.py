@@ -8,6 +8,7 @@ import numpy as np
 
 from ..calibration import Calibration
 from ..core import in_order, no_events
+from ..errors import InputError
 from ..table import Tables
 from .alignment import best_fit
 from .evidence import Evidence
@@ -16,6 +17,7 @@ from .haar_spikes import HaarSpikes
 from .pipeline import gather
 
 PASSES = 3
+MAX_BYTES = 2 << 30  # of the signal that is kept
 
 
 def renewed(evidence: Evidence, peaks: np.ndarray, units: np.ndarray, tables: Tables) -> Tables:
@@ -71,6 +73,13 @@ class RenewingEngine:
         self.engine, self.design = engine, engine.design
         self.tables: list[Tables | None] = [None] * self.design.channels
         period = round(self.design.learner.renew_s * self.design.rate / self.design.decimation)
+        if (
+            longest := MAX_BYTES / (2 * self.design.rate * self.design.channels)
+        ) < self.design.learner.renew_s:
+            raise InputError(
+                f"learner.renew_s would keep over {MAX_BYTES >> 30} GB of {self.design.channels} channels: "
+                f"use at most {longest:.2g}, or sort fewer channels at a time"
+            )
         self.samples = np.zeros((period * self.design.decimation, self.design.channels), np.int16)
         self.events, self.frames = [no_events(self.design)], 0
 

@@ -7,6 +7,7 @@ import numpy as np
 from ...detectors.comparators import Spec
 from ...table import Fields, Tables
 from ..alignment import best_fit, cut
+from ..bimodality import AMPLITUDE_SCATTER
 from ..comparisons import Comparisons
 from ..evidence import Evidence
 from ..histogram import far_apart, peak_to_peak
@@ -14,12 +15,13 @@ from ..learner import Labelling
 from ..optimal_thresholds import optimal_thresholds, strongest_points
 
 MIN_SPIKES = 8
-EXAMPLES = 1200
+EXAMPLES, FEW_SPIKES = 1500, 200
+MARGIN = 6  # samples that interpolation needs
 SPACING_MS = 0.06  # between the first choice of points, as neighbouring samples share their noise
 TOLERANCE_MS = 0.3  # a match this close to the spike's own time is no error
 SIMILAR_TIME = 0.5
 BOUND_SIGMAS, BOUND_SHARE = 4.0, 0.25
-FALSE_COST = 0.5  # a false event matches on about two samples in a row
+FALSE_COST = 0.4  # a false event matches on two or three samples in a row
 MASKED_SHARE = 0.15  # of matches in the dead time after another unit's spike, which may itself be missed
 
 
@@ -55,7 +57,7 @@ def fit(spec: Spec, evidence: Evidence, labelling: Labelling, previous: Fields |
         ]
         numbers = np.array(rows + [-1] * (spec.classes - len(rows)))
 
-    free = labelling.hints.get("usable", ~evidence.blanked).astype(np.float32)
+    free = np.ones(len(trace), np.float32)  # where no taller class has the trigger already
     for unit in sorted(units, key=lambda unit: numbers.tolist().index(unit.number)):
         own = np.flatnonzero(numbers == unit.number)
         costs = free * _costs(evidence, unit, units) * (FALSE_COST * learner.theta)
@@ -107,10 +109,18 @@ def _optimal(spec: Spec, evidence: Evidence, unit: Unit, units: list[Unit]) -> C
 
 
 def _examples(spec: Spec, trace: np.ndarray, times: np.ndarray, part: int, parts: int) -> np.ndarray:
-    """The unit's spikes by lag, sampled anew at phases across one of `parts` shares of a sample."""
-    phases = (np.arange(EXAMPLES) * 0.618034 % 1 + part) / parts - 0.5
-    chosen = times[np.arange(EXAMPLES) * len(times) // EXAMPLES]
-    return cut(trace, chosen + phases, spec.span - 1, spec.span)[:, ::-1]
+    """The unit's spikes by lag, sampled anew at phases across one of `parts` shares of a sample.
+
+    The fewer they are, the more examples are made up from their mean and other stretches of the trace.
+    """
+    random, span = np.random.default_rng(0), spec.span
+    phases = (random.random(EXAMPLES) + part) / parts - 0.5
+    real = EXAMPLES * len(times) // (len(times) + FEW_SPIKES)
+    recorded = cut(trace, times[np.arange(real) * len(times) // real] + phases[:real], span - 1, span)
+    mean = cut(trace, times, span - 1 + MARGIN, span + 2 * MARGIN).mean(axis=0)
+    sizes = random.normal(1, AMPLITUDE_SCATTER, (EXAMPLES - real, 1))
+    background = cut(trace, random.integers(len(trace), size=len(sizes)), 0, span)
+    return np.vstack([recorded, sizes * cut(mean, MARGIN + phases[real:], 0, span) + background])[:, ::-1]
 
 
 def _costs(evidence: Evidence, unit: Unit, units: list[Unit]) -> np.ndarray:

@@ -1,6 +1,6 @@
 """Sets the normalising unit: the gains that put a channel's spikes where the rules tell them apart."""
 
-import itertools
+from collections.abc import Callable
 
 import numpy as np
 
@@ -10,49 +10,45 @@ from ...fuzzy.program import SCORE_FRACTION
 from ...table import Fields, Tables
 from ..evidence import Evidence
 from ..learner import Labelling
-from ..vetting import MIN_SPIKES, undisturbed
+from ..learners import c_means
+from ..vetting import clean_triggers
 
-MAX_CLUSTERED, MAX_TRIED = 1500, 400  # spikes
+MAX_TRIED = 500  # spikes
 # Full scale in typical heights, then the other three gains of `Spec.gains`.
-USUAL = 1.8, 4.0, 1.0, 0.5
-REACH = 1.2, 2.5, 1.0, 2.5  # octaves that each may stray from it
-TRIALS, REFINEMENTS = 60, 100
-LEAST_SPREAD = 0.002  # of a score; keeps a plateau of the rules from looking like a tight cluster
+USUAL = np.array([1.8, 4.0, 1.0, 0.5])
+REACH = np.array([1.2, 2.5, 1.0, 2.5])  # octaves that each may stray from it
+TRIALS, CLIMBS, STEPS = 60, 3, 50
+LEAST_SPREAD = 0.001  # of a score; keeps a plateau of the rules from looking like a tight cluster
+
+Candidate = tuple[int, np.ndarray]  # whether to turn the channel over once more, and octaves from USUAL
 
 
 def fit(spec: Spec, evidence: Evidence, labelling: Labelling | None) -> Tables:
-    """Groups the spikes by their crisp features, then seeks the gains whose scores keep the groups apart."""
-    peaks = evidence.peaks[undisturbed(evidence, evidence.peaks)]
-    peaks = peaks[:: len(peaks) // MAX_CLUSTERED + 1]
-    sign, windows = orientation(evidence), evidence.windows(spec.window, peaks)
-    height = np.quantile(np.abs(windows).max(axis=1), 0.7) if len(peaks) else 8 * evidence.noise
+    """Finds units with the usual gains, then seeks the gains whose scores keep them furthest apart."""
+    name, sign = spec.tables[0].name, orientation(evidence)
+    clean = clean_triggers(evidence)
+    heights = np.abs(evidence.windows(spec.window, evidence.peaks[clean])).max(axis=1)
+    height = max(np.quantile(heights, 0.7) if len(clean) else 8 * evidence.noise, 1)
 
-    def gains(turn: int, octaves: np.ndarray) -> Fields:
-        full_scale, power, spread, run_ms = USUAL * 2.0**octaves
-        return spec.gains(turn * sign * max(height, 1) * full_scale, power, spread, run_ms)
+    def gains(candidate: Candidate) -> Fields:
+        full_scale, power, spread, run_ms = USUAL * 2.0 ** candidate[1]
+        return spec.gains(candidate[0] * sign * height * full_scale, power, spread, run_ms)
 
-    best = 1, np.zeros(len(USUAL))
-    groups = _groups(windows * sign / evidence.noise) if len(peaks) >= 2 * MIN_SPIKES else np.zeros(1, int)
-    if groups.max() > 0:
-        tried = np.flatnonzero(groups >= 0)[:: len(groups) // MAX_TRIED + 1]
+    evidence.tables[name] = gains((1, 0 * REACH))
+    found = c_means.Spec(context=spec.context).learn(evidence)
+    if not found.unit_count:
+        return {name: evidence.tables[name]}
+    tried = np.arange(0, clean[-1] + 1, clean[-1] // MAX_TRIED + 1)
+    groups = evidence.units(found)[tried]
+    groups[(groups < 0) & ~np.isin(tried, clean)] = -2  # artefacts, which are not like the noise
+    offsets = np.random.default_rng(0).integers(-spec.slack, spec.slack + 1, len(tried))
+    windows = evidence.windows(spec.window, evidence.peaks[tried] + offsets)
 
-        def merit(candidate: tuple[int, np.ndarray]) -> float:
-            scores = spec.program.scores(crisp_inputs(spec, windows[tried], gains(*candidate)))
-            return _separation(scores / (1 << SCORE_FRACTION), groups[tried])
+    def merit(candidate: Candidate) -> float:
+        scores = spec.program.scores(crisp_inputs(spec, windows, gains(candidate)))
+        return _separation(scores / (1 << SCORE_FRACTION), groups)
 
-        random, reach = np.random.default_rng(0), np.array(REACH)
-        starts = [best[1], *random.uniform(-reach, reach, (TRIALS, len(reach)))]
-        record, best = max(
-            ((merit(c), c) for c in itertools.product((1, -1), starts)), key=lambda pair: pair[0]
-        )
-        for size in np.geomspace(0.4, 0.05, REFINEMENTS):
-            candidate = (
-                best[0],
-                np.clip(best[1] + size * reach * random.normal(size=len(reach)), -reach, reach),
-            )
-            if (value := merit(candidate)) > record:
-                record, best = value, candidate
-    return {spec.tables[0].name: gains(*best)}
+    return {name: gains(_best(merit))}
 
 
 def orientation(evidence: Evidence) -> int:
@@ -62,21 +58,33 @@ def orientation(evidence: Evidence) -> int:
     return -int(np.sign(next(vote for vote in votes if vote)))
 
 
-def _groups(waves: np.ndarray) -> np.ndarray:
-    from ..learners.mean_shift import mean_shift
+def _best(merit: Callable[[Candidate], float]) -> Candidate:
+    """A seeded random search, since minima and maxima give no gradient. Gains stray only for a reason."""
 
-    after = np.arange(waves.shape[1]) - waves.argmin(axis=1)[:, None]
-    sides = [np.where(sign * after >= 0, waves, -np.inf).max(axis=1) for sign in (1, -1)]
-    points = np.column_stack([np.sqrt(np.mean(waves**2, axis=1)), waves.min(axis=1), *sides])
-    return mean_shift(points, 0.02, 0.7)
+    def rated(candidate: Candidate) -> tuple[float, Candidate]:
+        return merit(candidate) - 0.002 * (
+            np.mean((candidate[1] / REACH) ** 2) + (candidate[0] < 0)
+        ), candidate
+
+    random = np.random.default_rng(0)
+    starts = [0 * REACH, *random.uniform(-REACH, REACH, (TRIALS, len(REACH)))]
+    tried = sorted((rated((turn, start)) for turn in (1, -1) for start in starts), key=lambda pair: -pair[0])
+    for index in range(CLIMBS):
+        for size in np.geomspace(0.3, 0.05, STEPS):
+            turn, octaves = tried[index][1]
+            moved = np.clip(octaves + size * REACH * random.normal(size=len(REACH)), -REACH, REACH)
+            tried[index] = max(tried[index], rated((turn, moved)), key=lambda pair: pair[0])
+    return max(tried, key=lambda pair: pair[0])[1]
 
 
 def _separation(scores: np.ndarray, groups: np.ndarray) -> float:
-    """The mean log odds of a spike's own group, with a heavy-tailed hill around each group's scores."""
+    """The mean odds of a spike's own group, with a heavy-tailed hill around each group's scores."""
     names, own, counts = np.unique(groups, return_inverse=True, return_counts=True)
     likelihood = np.empty((len(names), len(scores)))
     for index in range(len(names)):
-        offsets = np.abs(scores - np.median(scores[own == index], axis=0))
-        spread = np.quantile(offsets[own == index], 0.8, axis=0) / 1.28 + LEAST_SPREAD
-        likelihood[index] = counts[index] * np.prod((1 + (offsets / spread) ** 2 / 5) ** -3 / spread, axis=1)
+        members = np.sort(scores[own == index], axis=0)
+        low, middle, high = members[[counts[index] // 6, counts[index] // 2, -1 - counts[index] // 6]]
+        spread = (high - low) / 2 + LEAST_SPREAD
+        hills = 1 / (1 + ((scores - middle) / spread) ** 2 / 5)
+        likelihood[index] = counts[index] * np.prod(hills * hills * hills / spread, axis=1)
     return float(np.mean(likelihood[own, np.arange(len(scores))] / likelihood.sum(axis=0)))

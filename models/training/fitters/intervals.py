@@ -9,6 +9,7 @@ from ...classifiers.intervals import Spec
 from ...table import Tables
 from ..evidence import Evidence
 from ..learner import Labelling
+from ..vetting import examples, undisturbed
 
 MARGIN = 0.5  # of the span of a unit's spikes, added on each side that no neighbour bounds
 MIN_LEAF = 4
@@ -19,11 +20,9 @@ def fit(spec: Spec, evidence: Evidence, labelling: Labelling) -> Tables:
     from sklearn.tree import DecisionTreeClassifier
 
     (table,) = spec.tables
-    fields, units = table.zeros(), evidence.units(labelling)
-    known = (units >= 0) | np.isin(evidence.peaks, labelling.hints.get("noise", []))
+    fields, (points, units) = table.zeros(), _examples(evidence, labelling)
     if not (units >= 0).any():
         return {table.name: fields}
-    points, units = evidence.features()[known], units[known]
     tree = DecisionTreeClassifier(
         max_leaf_nodes=spec.rows + 2,
         min_samples_leaf=MIN_LEAF,
@@ -44,6 +43,20 @@ def fit(spec: Spec, evidence: Evidence, labelling: Labelling) -> Tables:
     for row, (_, unit, low, high) in enumerate(boxes[: spec.rows]):
         fields["low"][row], fields["high"][row], fields["unit"][row] = low, high, unit + 1
     return {table.name: fields}
+
+
+def _examples(evidence: Evidence, labelling: Labelling) -> tuple[np.ndarray, np.ndarray]:
+    """Features and units; also of misaligned windows, for features that promise to bear that."""
+    groups = list(examples(evidence, labelling).items())
+    features, units = evidence.design.features, evidence.units(labelling)
+    disturbed = ~undisturbed(evidence, evidence.peaks) & (units < 0)
+    groups.append((-1, evidence.features()[disturbed]))  # mostly artefacts, to be kept out of the intervals
+    if (slack := getattr(features, "slack", 0)) and len(units):
+        for offset in (-slack, slack):
+            moved = evidence.run(features, evidence.windows(features.window, evidence.peaks + offset))
+            groups += [(unit, moved[units == unit]) for unit in range(labelling.unit_count)]
+    numbers, points = zip(*groups, strict=True)
+    return np.vstack(points), np.repeat(numbers, [len(group) for group in points])
 
 
 def _leaves(

@@ -6,7 +6,7 @@ from ..evidence import Evidence
 from ..learner import Labelling
 from .fuzzy import orientation
 
-POWER, SPREAD, RUN_MS = 5.0, 1.0, 1.0
+POWER, SPREAD, RUN_MS = 4.0, 1.0, 1.0  # as `Spec.gains` takes them
 
 
 def fit(spec: Spec, evidence: Evidence, labelling: Labelling | None) -> Tables:

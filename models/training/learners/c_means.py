@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from ...settings import setting
-from ..learner import ClusteringSpec
+from ..refining import RefiningSpec
 
 if TYPE_CHECKING:
     from ..evidence import Evidence
@@ -18,7 +18,7 @@ POINTS_PER_CLUSTER = 20
 
 
 @dataclass(frozen=True, kw_only=True)
-class Spec(ClusteringSpec):
+class Spec(RefiningSpec):
     """Starts with too many clusters, and joins those with no valley between them."""
 
     clusters: int = setting(12, "Clusters to start from", low=2, high=32)
@@ -31,8 +31,8 @@ class Spec(ClusteringSpec):
     )
 
     def cluster(self, points: np.ndarray, evidence: Evidence) -> np.ndarray:
+        from ..boundaries import merge_by_boundary
         from ..robust import whitened
-        from .mean_shift import _merge_by_boundary as merge_by_boundary
 
         count = min(self.clusters, max(len(points) // POINTS_PER_CLUSTER, 1))
         labels = np.zeros(len(points), int)
