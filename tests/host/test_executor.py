@@ -58,3 +58,10 @@ def test_a_scheduler_that_does_not_answer_is_named(monkeypatch):
     monkeypatch.setattr("distributed.Client", silent)
     with pytest.raises(InputError, match="no Dask scheduler answers at somewhere"):
         Executor(scheduler="somewhere")
+
+
+def test_a_sweep_on_a_cluster_gives_the_same_table(cluster, tmp_path):
+    words = "sweep", save(tmp_path, easy()), "--preset=derivative", "--train-seconds=5"
+    for name, flags in (("here", ("--jobs", 1)), ("there", ("--scheduler", cluster.scheduler_address))):
+        assert spikeloom(*words, *flags, "--out", tmp_path / name) == 0
+    assert (tmp_path / "here/sweep.csv").read_bytes() == (tmp_path / "there/sweep.csv").read_bytes()

@@ -4,6 +4,7 @@ import signal
 import subprocess
 import sys
 import time
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -163,3 +164,15 @@ def test_a_terminated_run_leaves_earlier_output(first, tmp_path):
         process.send_signal(signal.SIGTERM)
         error = process.stderr.read().decode()
     assert process.returncode == 130 and "Traceback" not in error and files(first) == before
+
+
+def test_the_summary_keeps_every_key_of_version_1(first):
+    def keys(value, path=""):
+        if isinstance(value, list):
+            return set().union(*(keys(item, path) for item in value))
+        if not isinstance(value, dict):
+            return {path}
+        return set().union(*(keys(item, f"{path}.{key}") for key, item in value.items()))
+
+    sample = json.loads(Path(__file__).with_name("summary-v1.json").read_text())
+    assert ".channels.units.rate_hz" in keys(sample) and keys(sample) <= keys(summary_of(first))
