@@ -11,6 +11,8 @@ from ..nominal import check_split
 from ..settings import setting
 from ..stage import Beats, DetectorSpec, StageModel
 
+LAG_MS = 0.12  # a spike's high band is strongest on the steep edge after its peak
+
 
 @dataclass(frozen=True, kw_only=True)
 class Spec(DetectorSpec):
@@ -42,8 +44,8 @@ class Spec(DetectorSpec):
 
     @property
     def delay(self) -> int:
-        """The low-pass's group delay at 0 Hz."""
-        return round(self.context.rate * 2**0.5 / (2 * np.pi * self.smoothing_hz))
+        """The low-pass's group delay at 0 Hz, and the lag of the envelope itself."""
+        return self.context.samples(1000 * 2**0.5 / (2 * np.pi * self.smoothing_hz) + LAG_MS)
 
     @property
     def latency(self) -> int:

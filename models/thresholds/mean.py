@@ -77,6 +77,12 @@ class Model(StageModel):
         self.levels = self.state(2) + (spec.start, 0)  # the level, and the sum of the block so far
         self.frame = 0
 
+    @property
+    def threshold(self) -> np.ndarray:
+        """Each channel's present threshold, as a log code."""
+        scaled = self.levels[:, 0] * self.spec.gain >> LEVEL_FRACTION + FACTOR_FRACTION
+        return log_codes(np.maximum(scaled, self.spec.least))
+
     def run(self, beats: Beats) -> Beats:
         spec, score = self.spec, beats["score"]
         hit = np.empty(score.shape, bool)

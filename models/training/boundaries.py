@@ -10,7 +10,9 @@ def neighbour_count(points: int) -> int:
     return min(max(round(0.8 * points**0.5), 6), points - 1)
 
 
-def merge_by_boundary(points: np.ndarray, labels: np.ndarray, valley: float) -> np.ndarray:
+def merge_by_boundary(
+    points: np.ndarray, labels: np.ndarray, valley: float, chance: float = CHANCE
+) -> np.ndarray:
     """Merges clusters, the densest boundary first, unless the density there is under `valley` times that
     of the lower peak. Returns labels from 0.
 
@@ -26,7 +28,7 @@ def merge_by_boundary(points: np.ndarray, labels: np.ndarray, valley: float) -> 
     np.minimum.at(passes, (labels[:, None], labels[nearest]), np.maximum(radius[:, None], radius[nearest]))
     passes = np.minimum(passes, passes.T)
     np.fill_diagonal(passes, np.inf)
-    least_fall = max(-np.log(valley), 1.5 * CHANCE * np.sqrt(2 / neighbours))
+    least_fall = max(-np.log(valley), 1.5 * chance * np.sqrt(2 / neighbours))
 
     untried = np.isfinite(passes)
     while untried.any():
@@ -36,7 +38,7 @@ def merge_by_boundary(points: np.ndarray, labels: np.ndarray, valley: float) -> 
         peak = max(np.quantile(radius[first], 0.2), np.quantile(radius[second], 0.2))
         if points.shape[1] * np.log(passes[a, b] / peak) > least_fall:
             continue
-        if _valley_across(points[first], points[second], valley):
+        if _valley_across(points[first], points[second], valley, chance):
             continue
         labels[second] = a
         passes[a] = passes[:, a] = np.minimum(passes[a], passes[b])
@@ -46,7 +48,7 @@ def merge_by_boundary(points: np.ndarray, labels: np.ndarray, valley: float) -> 
     return np.unique(labels, return_inverse=True)[1]
 
 
-def _valley_across(a: np.ndarray, b: np.ndarray, valley: float) -> bool:
+def _valley_across(a: np.ndarray, b: np.ndarray, valley: float, chance: float) -> bool:
     """Whether the density dips along the line that best parts the two: a keener test, for convex clusters."""
     centres = np.median(a, axis=0), np.median(b, axis=0)
     residuals = np.vstack([a - centres[0], b - centres[1]])
@@ -62,5 +64,5 @@ def _valley_across(a: np.ndarray, b: np.ndarray, valley: float) -> bool:
     density = np.exp(-0.5 * ((np.concatenate(along) - grid[:, None]) / width) ** 2).sum(axis=1)
     peak = np.minimum(np.maximum.accumulate(density), np.maximum.accumulate(density[::-1])[::-1])
     return bool(
-        ((density < valley * peak) & (peak - density > CHANCE * np.sqrt(0.5 * (peak + density)))).any()
+        ((density < valley * peak) & (peak - density > chance * np.sqrt(0.5 * (peak + density)))).any()
     )

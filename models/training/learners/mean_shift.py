@@ -15,13 +15,14 @@ if TYPE_CHECKING:
     from ..evidence import Evidence
 
 MAX_POINTS = 2000  # the work grows with their square
+CHANCE = 1.5  # low, since vetting joins what was parted wrongly
 
 
 @dataclass(frozen=True, kw_only=True)
 class Spec(RefiningSpec):
     min_share: float = setting(0.01, "A mode with less of the spikes joins the nearest", low=0, high=0.5)
     valley: float = setting(
-        0.7,
+        0.85,
         "Clusters merge unless the density between them falls to this share of the lower peak",
         low=0.05,
         high=1,
@@ -41,7 +42,7 @@ def mean_shift(points: np.ndarray, min_share: float, valley: float) -> np.ndarra
     from ..robust import whitened
 
     def clusters(scaled: np.ndarray) -> np.ndarray:
-        return merge_by_boundary(scaled, _join_small(scaled, _modes(scaled), min_share), valley)
+        return merge_by_boundary(scaled, _join_small(scaled, _modes(scaled), min_share), valley, CHANCE)
 
     # Whitening all points together squeezes the very direction that parts them, so their own units get a try.
     first = max(clusters(points), clusters(whitened(points, np.zeros(len(points), int))), key=np.max)
@@ -56,7 +57,7 @@ def _modes(points: np.ndarray) -> np.ndarray:
 
     neighbours = neighbour_count(len(points))
     radius = np.maximum(KDTree(points).query(points, [neighbours + 1])[0][:, 0], 1e-3)
-    moved = np.ascontiguousarray(points.T)
+    moved = points.T.copy()
     _evolve(moved, radius**2, 12 * len(points))
     return fcluster(linkage(moved.T, "single"), 0.25 * np.median(radius), "distance") - 1
 
