@@ -10,15 +10,16 @@ from ..models.design import Design
 from ..models.schedule import BUS_PATIENCE
 from ..models.stage import FrontSpec
 from ..models.table import WORD_BITS
-from .arithmetic import register, wire
+from .arithmetic import at_least, register, wire
 
-READ_CYCLES = 2  # from an access until its word has come through the stage; several lanes add one
+READ_CYCLES = 1  # from `ready` until the word has come through the stage; several lanes add one
 
 
 def lane_bus(design: Design) -> wiring.Signature:
     """As `streams.table_bus`, with `column` counting on through all stages.
 
-    `urgent` makes the lane hold its jobs back until the access is made.
+    `ready` comes a cycle after the access, as the lanes may lie far apart. `urgent` makes the lane hold its
+    jobs back until the access is made.
     """
     members = {
         "slot": range(design.slots),
@@ -33,15 +34,18 @@ def lane_bus(design: Design) -> wiring.Signature:
 def route_to_stages(m: Module, bus: Any, stages: list[Any], wanted: Any, granted: Any) -> None:
     """Passes each access to its stage. For one in the back end, raises `wanted` and waits for `granted`."""
     first, read_data = 0, Const(0, WORD_BITS)
+    m.d.sync += bus.ready.eq(0)
     for stage in stages:
         columns = sum(table.row_words for table in stage.spec.tables)
         for name in ("write", "slot", "row", "write_data", "mark", "calibrated"):
             m.d.comb += getattr(stage.bus, name).eq(getattr(bus, name))
         m.d.comb += stage.bus.column.eq(bus.column - first)
-        with m.If(bus.valid & (bus.column >= first) & (bus.column < first + columns)):
+        with m.If(
+            bus.valid & ~bus.ready & at_least(bus.column, first) & ~at_least(bus.column, first + columns)
+        ):
             front = isinstance(stage.spec, FrontSpec)
             m.d.comb += [stage.bus.valid.eq(granted | front), wanted.eq(not front)]
-            m.d.comb += bus.ready.eq(stage.bus.valid & stage.bus.ready)
+            m.d.sync += bus.ready.eq(stage.bus.valid & stage.bus.ready)
         read_data |= stage.bus.read_data
         first += columns
     m.d.comb += bus.read_data.eq(read_data)
