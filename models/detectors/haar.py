@@ -24,7 +24,7 @@ class Spec(DetectorSpec):
     further scale doubles w about the same point, and the score is the largest weighted size. No multiplier.
     """
 
-    width_ms: float = setting(0.13, "Half the length w of the shortest wavelet", low=0, high=2)
+    width_ms: float = setting(0.1, "Half the length w of the shortest wavelet", low=0, high=2)
     scales: int = setting(1, "Wavelets, each twice as long as the one before", low=1, high=len(WEIGHTS))
 
     def check(self) -> None:
