@@ -17,6 +17,7 @@ FORMAT = "spikeloom-build"
 VERSION = 1
 TOP = "spikeloom"
 SEEDS = 3
+_EASY_HZ = 30e6
 _NEAR_MISS = 0.9  # of the wanted clock; another seed will not mend a worse result
 
 _RESOURCES = {
@@ -97,8 +98,7 @@ def _check_fit(plan: Plan, resources: dict[str, dict[str, Any]]) -> None:
         if count["used"] > count["available"]:
             remedy = _REMEDIES.get(name, "use a simpler preset or fewer lanes")
             raise CheckFailed(
-                f"{plan.design.name} with {plan.design.channels} channels does not fit {plan.board.name}: "
-                "it needs "
+                f"{plan.design.name} with {plan.design.channels} channels does not fit {plan.board.name}: it needs "
                 f"{count['used']:,} {RESOURCE_NAMES[name]} of {count['available']:,}; "
                 f"{remedy}, or take a larger board"
             )
@@ -107,12 +107,7 @@ def _check_fit(plan: Plan, resources: dict[str, dict[str, Any]]) -> None:
 def _bitstream(plan: Plan, platform: Any, folder: Path, first_seed: int) -> dict[str, Any]:
     family, size = plan.board.family, plan.board.device.nextpnr[0]
     if family == "ice40":
-        options = [
-            size,
-            "--package",
-            platform.package.lower(),
-        ]
-        options += ["--pcf", f"{TOP}.pcf"]
+        options = [size, "--package", platform.package.lower(), "--pcf", f"{TOP}.pcf"]
         routed_as, bitstream, packer = ["--asc", f"{TOP}.asc"], f"{TOP}.bin", ["icepack"]
     else:
         package = platform.package.replace("BG", "CABGA").replace("MG", "CSFBGA")
@@ -128,20 +123,23 @@ def _bitstream(plan: Plan, platform: Any, folder: Path, first_seed: int) -> dict
     }
     _check_fit(plan, resources)
 
-    for seed in range(first_seed, first_seed + SEEDS):
-        routed = tools.place_and_route(family, folder, TOP, [*options, *routed_as, "--seed", str(seed)])
+    # A slow clock on a large part is met without timing-driven placement, in a fraction of the time.
+    easy = family == "ecp5" and plan.clocks.core_hz <= _EASY_HZ
+    attempts = [(first_seed, ["--no-tmdriv"])] * easy + [(first_seed + n, []) for n in range(SEEDS)]
+    for seed, hurry in attempts:
+        routed = tools.place_and_route(
+            family, folder, TOP, [*options, *routed_as, *hurry, "--seed", str(seed)]
+        )
         clocks = _clocks(plan, _achieved(routed))
         name, worst = min(clocks.items(), key=lambda item: item[1]["fmax_mhz"] / item[1]["mhz"])
-        if not _NEAR_MISS <= worst["fmax_mhz"] / worst["mhz"] < 1:
+        margin = worst["fmax_mhz"] / worst["mhz"]
+        if margin >= 1 or (margin < _NEAR_MISS and not hurry):
             break
-    if worst["fmax_mhz"] < worst["mhz"]:
-        lower = f"set clock_mhz = {int(worst['fmax_mhz'])} in the design, use fewer channels, or " * (
-            name == "core"
-        )
+    if margin < 1:
+        lower = f"set clock_mhz = {int(worst['fmax_mhz'])} in the design, use fewer channels, or "
         raise CheckFailed(
-            f"timing is not met on {plan.board.name}: the {name} clock runs at {worst['mhz']:g} MHz, but its "
-            "logic "
-            f"reaches {worst['fmax_mhz']:g}; {lower}try --seed {seed + 1}"
+            f"timing is not met on {plan.board.name}: the {name} clock runs at {worst['mhz']:g} MHz, but its logic "
+            f"reaches {worst['fmax_mhz']:g}; {lower * (name == 'core')}try --seed {seed + 1}"
         )
     tools.run_tool(packer[0], [*packer[1:], routed_as[1], bitstream], folder, [bitstream])
     return {"source": "route", "resources": resources, "clocks": clocks, "seed": seed, "bitstream": bitstream}

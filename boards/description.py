@@ -1,6 +1,7 @@
 """A board is one short TOML file: those in `constraints/`, or a user's own."""
 
 import importlib
+import re
 import tomllib
 from dataclasses import dataclass
 from pathlib import Path
@@ -26,6 +27,8 @@ _KEYS: dict[str, type] = {
     "pins": dict,
 }
 _PINS: dict[str, type] = {"cs_n": str, "sclk": str, "mosi": str, "miso": list, "outputs": list, "blank": str}
+_PIN = re.compile(r"\w+(:[\w+-]+)?", re.ASCII)
+_PART_NAMES = {"ice40": "ice40up", "ecp5": "lfe5u", "xc7": "xc7"}  # how a platform's device starts
 
 
 @dataclass(frozen=True)
@@ -44,12 +47,18 @@ class BoardDescription:
     def new_platform(self) -> Any:
         module, _, name = self.platform.rpartition(".")
         try:
-            return getattr(importlib.import_module(module), name)()
+            platform = getattr(importlib.import_module(module), name)()
+            part = platform.device.lower()
         except (ImportError, AttributeError, ValueError, TypeError) as error:
             raise InputError(
                 f"board {self.name}: cannot use the platform {self.platform!r} ({error}); "
                 "name an Amaranth platform class as module.Class"
             ) from None
+        if not part.startswith(_PART_NAMES[self.family]):
+            raise InputError(
+                f"board {self.name}: its {part} is not of the family of {self.device.name}; correct device"
+            )
+        return platform
 
 
 def board_names() -> list[str]:
@@ -78,6 +87,12 @@ def load_board(name: str) -> BoardDescription:
         pins = table["pins"][key]
         if not 1 <= len(pins) <= most or not all(isinstance(pin, str) for pin in pins):
             raise InputError(f"{path}: pins.{key} has to list 1 to {most} pins, each in quotes")
+    for key, pins in table["pins"].items():
+        for pin in [pins] if isinstance(pins, str) else pins:
+            if not _PIN.fullmatch(pin):
+                raise InputError(
+                    f'{path}: {pin!r} is no pin; write pins.{key} as "connector_0:pin" or a package pin'
+                )
     if (device := find_device(table.pop("device"))).family is ASIC:
         raise InputError(f"{path}: a board cannot hold an ASIC; name an FPGA as its device")
     return BoardDescription(path.stem, device=device, **table)

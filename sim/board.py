@@ -1,4 +1,4 @@
-"""A whole board under Verilator, wired to models of its amplifier chips, behind the interface of a serial port."""
+"""A whole board under Verilator, wired to models of its amplifier chips, that acts as a serial port."""
 
 import contextlib
 import struct
@@ -15,16 +15,17 @@ from ..models import rhd2000
 from ..models.errors import CheckFailed
 from .verilator import build_simulator, source_digest
 
+_BENCH_FILES = "board_harness.cpp", "rhd2000.h", "board_pads.v"
 _TURN_MICROSECONDS = 250
 _REPLY = struct.Struct("<qII")
 _PIN_CHANGES_KEPT = 100_000
-_PADS_NS = 10.0  # out, in and settling
+_PADS_NS = 10.0  # out, in and settling; the harness needs at least this
 _CABLE_NS_PER_METRE = 12.0  # there and back
 
 
 def build_board(plan: Plan) -> Path:
     here = Path(__file__).parent
-    bench = {name: (here / name).read_text(encoding="utf-8") for name in ("board_harness.cpp", "rhd2000.h")}
+    bench = {name: (here / name).read_text(encoding="utf-8") for name in _BENCH_FILES}
 
     def sources() -> dict[str, str]:
         from ..hdl.core import Core
@@ -33,7 +34,9 @@ def build_board(plan: Plan) -> Path:
 
         return {"board.v": to_verilog(Shell(Core(plan.design), plan.shell), "board"), **bench}
 
-    return build_simulator((plan.design.table(), plan.shell, source_digest(), bench), sources, "board")
+    key = plan.design.table(), plan.shell, source_digest(), bench
+    sizes = [f"-DMISO_BITS={2 * plan.shell.headstage.lines}", f"-DPINS={plan.shell.pins}"]
+    return build_simulator(key, sources, "pads", options=sizes)
 
 
 class SimulatedBoard:

@@ -121,12 +121,11 @@ int main(int argc, char** argv) {
     };
   }
 
-  const int RESET_CYCLES = 16;
   board.clk = board.spi_clk = board.blank = 0, board.miso = 0;
-  board.rx = board.rst = board.spi_rst = 1;
+  board.rx = 1;
   board.eval();
   Time now = 0;
-  uint32_t turn[2], pins = 0, captured = 0;
+  uint32_t turn[2], pins = 0;
   while (fread(turn, 4, 2, stdin) == 2) {
     for (uint32_t n = 0; n < turn[1]; n++) serial.outgoing.push_back(getchar());
     const Time end = now + Time(turn[0]) * 1000000, pause = Time(30 * serial.bit);
@@ -136,24 +135,23 @@ int main(int argc, char** argv) {
       const bool core_rises = core_edge == now, spi_rises = spi_edge == now;
       // Nothing happens on a falling edge, so a clock falls when the other rises if it can.
       if ((core_rises && board.clk) || (spi_rises && board.spi_clk)) board.clk = board.spi_clk = 0, board.eval();
-      // The pads' output registers pass on what the design showed before this edge.
-      const bool cs_n = board.cs_n, sclk = board.sclk, mosi = board.mosi;
       board.clk = core_rises, board.spi_clk = spi_rises;
+      if (core_rises) board.rx = serial.level(now);
       board.eval();
       if (spi_rises) {
-        board.miso = captured;  // the input pads hand over both samples of a cycle at the next edge
-        captured = 0;
+        spi.cycle++;
+        // What the chips do at the next edge cannot reach the pads within half a cycle of it.
+        uint32_t levels = 0;
         for (size_t line = 0; line < chips.size(); line++) {
           if (!chips[line]) continue;
-          chips[line]->drive(now, cs_n, sclk, mosi);
-          captured |= uint32_t(chips[line]->miso(now)) << 2 * line;
-          captured |= uint32_t(chips[line]->miso(now + Time(spi.period / 2))) << (2 * line + 1);
+          chips[line]->drive(now, board.cs_n, board.sclk, board.mosi);
+          levels |= uint32_t(chips[line]->miso(spi.next())) << 2 * line;
+          levels |= uint32_t(chips[line]->miso(spi.next() + Time(spi.period / 2))) << (2 * line + 1);
         }
-        board.spi_rst = ++spi.cycle < RESET_CYCLES;
+        board.miso = levels;
       }
       if (core_rises) {
-        board.rst = ++core.cycle < RESET_CYCLES;
-        if (!board.rst) board.rx = serial.level(now);
+        core.cycle++;
         serial.listen(now, board.tx);
         if (board.pins != pins) pins = board.pins, note("pins " + std::to_string(pins), now);
       }

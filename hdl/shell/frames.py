@@ -54,10 +54,10 @@ class FrameSource(wiring.Component):
         m.submodules.done = done = cdc.PulseSynchronizer("spi", "sync")
         m.submodules.repeat = cdc.FFSynchronizer(self.repeat, sequencer.repeat, o_domain="spi")
         m.submodules.blank = cdc.FFSynchronizer(self.blank, sequencer.blank, o_domain="spi")
-        # Steady from well before `done` comes through until most of a frame later.
+        # These settle at least a cycle before `tick`, and then hold for most of a frame.
         wanted, blanked, writing = state = Signal(3)
         m.submodules.state = cdc.FFSynchronizer(
-            Cat(sequencer.wanted, sequencer.blanked, collector.half), state
+            Cat(collector.wanted, sequencer.blanked, collector.half), state
         )
         m.d.comb += [
             Cat(self.cs_n, self.sclk, self.mosi).eq(Cat(sequencer.cs_n, sequencer.sclk, sequencer.mosi)),
@@ -67,6 +67,7 @@ class FrameSource(wiring.Component):
             collector.miso.eq(self.miso),
             collector.delays.eq(self.delays),
             collector.listen.eq(sequencer.listen),
+            collector.active.eq(sequencer.active),
             done.i.eq(collector.done),
         ]
         m.d.sync += self.tick.eq(done.o)

@@ -27,14 +27,14 @@ class Sequencer(wiring.Component):
 
     A frame carries `command` while `repeat` is high, or after a pulse on `once`. A CONVERT or READ sweeps:
     word k has k added to its channel or register. Any other command is word 0, and fillers follow it.
-    `wanted` and `blanked` describe the frame whose last answer arrives in word 1 of the current one.
+    `active` marks such a frame. `blanked` is about the previous frame, whose last answer arrives in word 1.
     """
 
     def __init__(self, ticks: int) -> None:
         self.ticks = ticks
         inputs = {"command": In(16), "repeat": In(1), "once": In(1), "blank": In(1)}
         pins = {"cs_n": Out(1, init=1), "sclk": Out(1), "mosi": Out(1)}
-        super().__init__({**inputs, **pins, "listen": Out(1), "wanted": Out(1), "blanked": Out(1)})
+        super().__init__({**inputs, **pins, "listen": Out(1), "active": Out(1), "blanked": Out(1)})
 
     def elaborate(self, platform: object) -> Module:
         m = Module()
@@ -50,19 +50,19 @@ class Sequencer(wiring.Component):
         def at(value: int) -> Signal:
             return _after(m, tick == value - 1)
 
-        asked, active, blank_seen, new_frame = (Signal() for _ in range(4))
+        asked, blank_seen, new_frame = (Signal() for _ in range(3))
         m.d.spi += [new_frame.eq(wrap & last), asked.eq(self.once | asked & ~new_frame)]
         with m.If(wrap):
             m.d.spi += word.eq(word + 1)
         with m.If(new_frame):
-            m.d.spi += [active.eq(self.repeat | asked), self.wanted.eq(active)]
+            m.d.spi += self.active.eq(self.repeat | asked)
         # A chip takes its sample as the word after the CONVERT starts.
         window = _after(m, wrap & first)
         m.d.spi += blank_seen.eq(self.blank | blank_seen & ~window)
         with m.If(window):
             m.d.spi += self.blanked.eq(blank_seen)
 
-        speak = _after(m, active & (first | (self.command[14] == self.command[15])))
+        speak = _after(m, self.active & (first | (self.command[14] == self.command[15])))
         load = at(2)
         clocking = Signal()
         bits = Signal(16, reset_less=True)
@@ -86,7 +86,8 @@ class Collector(wiring.Component):
     """Undoes each cable's delay, gathers the answers and writes them out, one stream of each bank a cycle.
 
     `miso[line]` holds the samples of a rising edge and of the falling edge after it. `delays[line]` counts
-    half cycles. `done` pulses when a frame is complete; it then lies in the half that `half` does not name.
+    half cycles. `done` pulses when a frame is complete; if `wanted`, it lies in the half that `half` does
+    not name. Filler frames are not written, so a single frame can be read at leisure.
     """
 
     def __init__(self, headstage: Headstage) -> None:
@@ -97,11 +98,13 @@ class Collector(wiring.Component):
                 "miso": In(data.ArrayLayout(2, headstage.lines)),
                 "delays": In(data.ArrayLayout(range(rhd2000.DELAY_STEPS), headstage.lines)),
                 "listen": In(1),
+                "active": In(1),
                 "write": Out(1),
                 "address": Out(range(self.depth * WORDS)),
                 "half": Out(1),
                 "words": Out(data.ArrayLayout(16, -(-headstage.streams // BANK_STREAMS))),
                 "done": Out(1),
+                "wanted": Out(1),
             }
         )
 
@@ -113,18 +116,21 @@ class Collector(wiring.Component):
         shifting = Signal()
         turns = [Signal(name=f"turn{half}") for half in range(2)]
         last_bit = _after(m, shifting & (step[:5] == 30))
-        last_write = Signal()
+        unloading, last_write, keep = Signal(), Signal(), Signal()
         m.d.spi += [
             step.eq(Mux(self.listen, 0, step + 1)),
             shifting.eq(self.listen | shifting & ~last_bit),
             turns[0].eq(self.listen | turns[1] & ~last_bit),
             turns[1].eq(turns[0]),
-            self.write.eq(last_bit | self.write & ~last_write),
-            last_write.eq(last_bit if self.depth == 1 else self.write & (step[:3] == self.depth - 2)),
+            unloading.eq(last_bit | unloading & ~last_write),
+            last_write.eq(last_bit if self.depth == 1 else unloading & (step[:3] == self.depth - 2)),
             self.done.eq(last_write & _after(m, slot[:5].all())),
         ]
         with m.If(last_write):
             m.d.spi += slot.eq(slot + 1)
+        with m.If(self.done):
+            m.d.spi += [keep.eq(self.active), self.wanted.eq(keep)]
+        m.d.comb += self.write.eq(unloading & keep)
         m.d.comb += [self.address.eq(Cat(slot[:5], step[:3])), self.half.eq(slot[5])]
 
         halves = self.headstage.halves
@@ -136,7 +142,7 @@ class Collector(wiring.Component):
             with m.If(turns[n % halves]):
                 m.d.spi += word.eq(Cat(aligned[n // halves], word))
             if (n + 1) % BANK_STREAMS and n + 1 < len(words):
-                with m.If(self.write):
+                with m.If(unloading):
                     m.d.spi += word.eq(words[n + 1])
         return m
 

@@ -38,10 +38,11 @@ def capture_to_file(
     gaps, lost = [], 0
     with progress_bar("Capturing", len(groups) * frames / board.design.rate, "s") as bar:
         for group in groups:
-            done, end = 0, (frames, samples[:0, group])
+            done, end = 0, (frames, samples[:0, group])  # an empty last block shows a gap at the end
             for first, block in itertools.chain(board.capture(channels[group], frames), [end]):
                 if first > done:
-                    samples[done:first, group] = samples[done - 1, group] if done else block[:1].sum(axis=0)
+                    nearest = samples[done - 1, group] if done else block[0] if len(block) else 0
+                    samples[done:first, group] = nearest
                     lost += (first - done) * block.shape[1]
                     gaps.append({"channels": list(channels[group]), "start": done, "stop": first})
                     del gaps[MAX_GAPS:]
@@ -56,7 +57,6 @@ def capture_to_file(
     if lost:
         logger.warning(f"the link lost {lost:,} captured samples; {path.stem}.json lists the gaps")
     description = {
-        "format": "spikeloom-capture",
         "version": 1,
         "rate": board.design.rate,
         "true_rate": board.rate,

@@ -110,8 +110,7 @@ class Board:
             for (channel, word), stored in zip(expected, words(self.link.ask(asked)), strict=True):
                 if stored != word:
                     raise CheckFailed(
-                        f"channel {channel}'s calibration read back as {stored:#x} where {word:#x} was "
-                        "written; "
+                        f"channel {channel}'s calibration read back as {stored:#x} where {word:#x} was written; "
                         "check the board's supply, and that `spikeloom build` met timing"
                     )
 
@@ -159,8 +158,7 @@ class Board:
             _within("channel", channel, 0, self.design.channels)
         if not 0 < len(channels) == len(set(channels)) <= self.capture_width:
             raise InputError(
-                f"at {self.link.port.baud} baud the link carries {self.capture_width} different channels at "
-                "once, "
+                f"at {self.link.port.baud} baud the link carries {self.capture_width} different channels at once, "
                 f"not {list(channels)}; capture fewer, or build with a higher --baud"
             )
         self._prepare_live()

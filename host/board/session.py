@@ -17,6 +17,7 @@ from ...models.calibration import Calibration
 from ...models.design import Design
 from ...models.errors import CheckFailed, InputError
 from ...models.files import atomic_folder
+from ...models.training.live import adapter_for, adapting
 from ...models.training.pipeline import DEFAULT_SECONDS, MAX_SECONDS
 from ...sim.synthetic import synthesize
 from .. import options
@@ -32,7 +33,8 @@ from .self_test import self_test
 
 # A simulated board is many times slower than a real one, so its defaults are small.
 _SIM_CHANNELS = 4
-_SIM_SECONDS = 2.0
+_SIM_SECONDS = 1.0
+_SIM_TRAINING_SECONDS = 2.0
 _SIM_SIGNAL_SAMPLES = 1 << 24  # the synthetic signal repeats after this many
 
 logger = logging.getLogger("spikeloom")
@@ -53,7 +55,7 @@ class Session:
             self.recording = self.recording and on_scale(self.recording, self.calibration)
         brief = self.simulated and not self.recording
         self.seconds = arguments.seconds or (_SIM_SECONDS if brief else None)
-        self.train_seconds = arguments.train_seconds or (_SIM_SECONDS if brief else DEFAULT_SECONDS)
+        self.train_seconds = arguments.train_seconds or (_SIM_TRAINING_SECONDS if brief else DEFAULT_SECONDS)
         if arguments.capture and not self.seconds and not self.recording:
             raise InputError("--capture needs a length; give --seconds")
         self.failure: CheckFailed | None = None
@@ -110,8 +112,6 @@ class Session:
                 if not arguments.no_self_test:
                     print(f"Self-test passed: {self_test(board)} events equal the model's", flush=True)
                 calibration = self.calibration or self._train(board, folder)
-                board.restart()
-                board.load(calibration)
                 if routes:
                     board.route(routes, arguments.pulse_ms)
                 lines = f"Wrote {out / 'events.csv'}; open {out / 'report.html'}\n"
@@ -155,11 +155,15 @@ class Session:
 
     def _sort(self, board: Board, calibration: Calibration, folder: Path) -> str:
         results = Results(board.design, calibration, self.recording, self.truth)
+        board.restart()
         if self.recording and self.replays:
-            results.record(event_batches(board, self.recording, progress=True), folder)
+            engine = adapting(board)
+            engine.load(calibration)
+            results.record(event_batches(engine, self.recording, progress=True), folder)
         else:
+            board.load(calibration)
             with _interruption() as interrupted:
-                results.record(self._acquire(board, interrupted), folder)
+                results.record(self._acquire(board, calibration, interrupted), folder)
         losses = board.losses()
         if losses["lost_events"]:
             logger.warning(f"the link lost {losses['lost_events']:,} events; summary.json lists the gaps")
@@ -169,8 +173,10 @@ class Session:
             results.write(folder, "board", counters, {"board": facts, "link": losses}, board.frames)
         )
 
-    def _acquire(self, board: Board, interrupted: Callable[[], bool]) -> Iterator[np.ndarray]:
-        rate = board.design.rate
+    def _acquire(
+        self, board: Board, calibration: Calibration, interrupted: Callable[[], bool]
+    ) -> Iterator[np.ndarray]:
+        rate, adapter = board.design.rate, adapter_for(board.design, calibration)
         limits = [round(self.seconds * rate)] if self.seconds else []
         frames = min(limits + [self.recording.frames] if self.recording else limits, default=None)
         if frames is None:
@@ -179,6 +185,8 @@ class Session:
             try:
                 for batch in board.acquire(frames, blanking=self.arguments.blanking, stop=interrupted):
                     yield batch
+                    for channel, tables in adapter.update(batch).items() if adapter else ():
+                        board.load_channel(channel, tables)
                     bar.update(min(board.frames, frames or board.frames) / rate - bar.n)
             except CheckFailed as failure:  # an experiment cannot be run again, so what came is worth keeping
                 self.failure = failure

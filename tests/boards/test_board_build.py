@@ -1,0 +1,157 @@
+import json
+import shutil
+from pathlib import Path
+
+import pytest
+from spikeloom import constraints
+from spikeloom.boards import tools
+from spikeloom.boards.description import board_names, load_board
+from spikeloom.boards.fit import plan
+from spikeloom.models import rhd2000
+from spikeloom.models.design import Design
+from spikeloom.models.design_file import presets
+from support.saved_recordings import spikeloom
+
+SMALL = "--preset", "dense", "--channels", 4
+ICEBREAKER = Path(constraints.__path__[0]) / "icebreaker.toml"
+
+
+def report(folder):
+    return json.loads((folder / "report.json").read_text())
+
+
+def test_an_icebreaker_bitstream_meets_timing(tmp_path, capsys):
+    out = tmp_path / "my build"
+    assert spikeloom("build", *SMALL, "--board", "icebreaker", "--out", out) == 0
+    assert b"\x7e\xaa\x99\x7e" in (out / "spikeloom.bin").read_bytes()[:64]
+    assert all(clock["fmax_mhz"] >= clock["mhz"] for clock in report(out)["clocks"].values())
+    assert f"iceprog '{out / 'spikeloom.bin'}'" in capsys.readouterr().out
+    # The resolved design is the one in the bitstream, and building it again would change nothing.
+    resolved = Design.from_file(out / "design.toml")
+    assert f"{resolved.hash:08x}" == report(out)["design_hash"]
+    assert plan(resolved, load_board("icebreaker")).chosen == {}
+    assert not any(str(tmp_path) in (out / name).read_text() for name in ("spikeloom.il", "report.json"))
+
+
+def test_a_vivado_project_is_complete_and_synthesises(tmp_path):
+    assert spikeloom("build", *SMALL, "--board", "arty-a7", "--out", tmp_path) == 0
+    verilog, xdc, tcl = ((tmp_path / f"spikeloom.{kind}").read_text() for kind in ("v", "xdc", "tcl"))
+    assert "xc7a35ticsg324-1L" in tcl and "add_files spikeloom.v" in tcl and "write_bitstream" in tcl
+    ports = verilog.split("module spikeloom(")[1].split(")")[0].replace(",", " ").split()
+    assert len(ports) == 12
+    for port in ports:
+        assert sum(port in line and ("LOC" in line or "IOSTANDARD" in line) for line in xdc.splitlines()) == 2
+    assert "create_clock" in xdc and "set_clock_groups" in xdc and ") pll (" in verilog
+    assert 500 < report(tmp_path)["resources"]["lut"]["used"] < 5000
+
+
+@pytest.fixture
+def pretend(monkeypatch):
+    """Stands in for the tools, to reach what `build` makes of their reports."""
+
+    def install(luts, speeds):
+        seeds = iter(speeds)
+
+        def place_and_route(family, folder, top, options):
+            core = None if "--pack-only" in options else next(seeds)
+            return tools.Routed(
+                {"TRELLIS_COMB": (luts, 83640)}, {"clk": (core, 12.05), "pad.spi_clk": (99, 45)}
+            )
+
+        monkeypatch.setattr(tools, "synthesise", lambda *_: {})
+        monkeypatch.setattr(tools, "place_and_route", place_and_route)
+        monkeypatch.setattr(tools, "run_tool", lambda *_: "")
+
+    return install
+
+
+@pytest.mark.parametrize(
+    ("luts", "speeds", "message"),
+    [
+        (90_000, [], "needs 90,000 LUTs of 83,640; use a simpler preset"),
+        (100, [5, 9.5], "reaches 9.5; set clock_mhz = 9 in the design"),
+        (100, [12, 12, 12, 12], "try --seed 4"),
+    ],
+)
+def test_a_failed_build_says_what_to_change_and_leaves_the_last_one(
+    pretend, tmp_path, capsys, luts, speeds, message
+):
+    pretend(luts, speeds)
+    (tmp_path / "report.json").write_text("earlier")
+    assert spikeloom("build", *SMALL, "--board", "ulx3s", "--out", tmp_path) == 1
+    assert message in capsys.readouterr().err
+    assert [path.read_text() for path in tmp_path.iterdir()] == ["earlier"]
+
+
+def test_a_near_miss_is_placed_again(pretend, tmp_path):
+    pretend(100, [5, 11.9, 12.3])
+    assert spikeloom("build", *SMALL, "--board", "ulx3s", "--out", tmp_path) == 0
+    assert report(tmp_path)["seed"] == 2 and 'SITE "U18"' in (tmp_path / "spikeloom.lpf").read_text()
+
+
+@pytest.mark.parametrize("board", board_names())
+@pytest.mark.parametrize("rate", [20_000, 24_000, 25_000, 30_000, 19_531])
+def test_every_board_has_legal_clocks_for_the_usual_rates(board, rate):
+    fitted = plan(Design.from_preset(channels=128, rate=rate), load_board(board))
+    shell = fitted.shell
+    assert rhd2000.timing_is_legal(shell.spi_hz, rate) and shell.core_hz >= fitted.design.clock_needed_hz
+    assert shell.true_rate == pytest.approx(rate, rel=1e-9 if rate % 1000 == 0 else 2e-4)
+    assert shell.core_hz / round(shell.core_hz / shell.baud) == pytest.approx(shell.baud, rel=0.01)
+
+
+@pytest.mark.parametrize("preset", presets())
+def test_every_preset_has_a_plan_for_the_ulx3s(preset):
+    assert plan(Design.from_preset(preset, channels=128), load_board("ulx3s")).shell.headstage.lines == 2
+
+
+def test_what_the_user_sets_is_kept():
+    design = Design.from_preset(channels=16, event_fifo=4, queue={"wait_ms": 2.0})
+    fitted = plan(design, load_board("icebreaker"))
+    assert (fitted.design.event_fifo, fitted.design.queue.wait_ms, fitted.design.cycles_per_sample > 1) == (
+        4,
+        2,
+        True,
+    )
+
+
+@pytest.mark.parametrize(
+    ("words", "status", "message"),
+    [
+        (["--board", "icebraker"], 2, "did you mean 'icebreaker'"),
+        (["--board", "ulx3s", "--baud", "6000000"], 2, "use at most 3000000"),
+        (["--board", "icebreaker", "--baud", "2900000"], 2, "divides into 2900000 baud"),
+        (["--board", "ulx3s", "--rate", "40000"], 2, "cannot sample at 40000 Hz"),
+        (["--board", "icebreaker", "--channels", "192", "--chip", "rhd2132"], 1, "use --chip rhd2164"),
+        (["--board", "ulx3s", "--channels", "1025"], 1, "has pins for 16"),
+    ],
+)
+def test_an_impossible_build_is_refused_at_once(words, status, message, tmp_path, capsys):
+    assert spikeloom("build", *words, "--out", tmp_path / "out") == status
+    assert message in capsys.readouterr().err and not (tmp_path / "out").exists()
+
+
+def test_a_board_file_of_ones_own_is_a_board(tmp_path):
+    assert (
+        load_board(str(shutil.copy(ICEBREAKER, tmp_path / "mine.toml"))).pins == load_board("icebreaker").pins
+    )
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "message"),
+    [
+        ("max_baud", "maxbaud", "did you mean 'max_baud'"),
+        ('blank = "pmod_1:7"', "", "give pins.blank as text"),
+        ('"pmod_0:2"', '"pmod_0:1"', "correct pins.mosi"),
+        ('"pmod_0:2"', '"pmod_9:1"', "correct pins.mosi"),
+        ('"pmod_0:2"', '"4]; exit"', "pins.mosi"),
+        ("ICEBreakerPlatform", "Nothing", "cannot use the platform"),
+        ("ice40-up5k", "asic", "name an FPGA"),
+        ("ice40-up5k", "ecp5-85f", "is not of the family"),
+        ("version = 1", "version = 2", "upgrade"),
+        ("version = 1", "version", "not TOML"),
+    ],
+)
+def test_a_mistake_in_a_board_file_is_named(old, new, message, tmp_path, capsys):
+    (tmp_path / "mine.toml").write_text(ICEBREAKER.read_text().replace(old, new))
+    assert spikeloom("build", *SMALL, "--board", tmp_path / "mine.toml", "--out", tmp_path / "out") == 2
+    assert message in capsys.readouterr().err

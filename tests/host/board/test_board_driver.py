@@ -1,0 +1,246 @@
+"""The real driver against the real gateware: five RHD2164s, two frame-buffer banks, three lanes."""
+
+import json
+import os
+import select
+import threading
+from collections import Counter, deque
+from contextlib import closing
+from functools import cache
+
+import numpy as np
+import pytest
+from spikeloom.boards.description import load_board
+from spikeloom.boards.fit import plan
+from spikeloom.host.board.capture import capture_to_file
+from spikeloom.host.board.driver import Board
+from spikeloom.host.board.events import EventStream
+from spikeloom.host.board.link import SerialPort
+from spikeloom.host.recordings import open_recording
+from spikeloom.models import link
+from spikeloom.models.calibration import Calibration, ChannelCalibration
+from spikeloom.models.core import CoreModel, in_order
+from spikeloom.models.design import Design
+from spikeloom.models.errors import CheckFailed, InputError
+from spikeloom.models.link import Mode, Writable
+from spikeloom.models.training.pipeline import train
+from spikeloom.sim.board import SimulatedBoard
+from support import saved_recordings
+from support.noisy_port import Noisy
+
+CHANNELS, FRAMES, RATE = 290, 700, 30_000
+DESIGN = Design.from_preset("derivative", channels=CHANNELS, lanes=3, event_features=True)
+CALIBRATED = range(0, CHANNELS, 17)
+
+
+@cache
+def fitted():
+    return plan(DESIGN, load_board("ulx3s"))
+
+
+@cache
+def signal():
+    """A different stretch of one recording on every channel."""
+    samples = saved_recordings.easy().samples[:, 0]
+    return samples[np.arange(2 * FRAMES)[:, None] + 811 * np.arange(CHANNELS)]
+
+
+@cache
+def calibration():
+    recording = open_recording(saved_recordings.easy().samples[:, :1], rate=RATE)
+    learned = train(DESIGN.replace(channels=1, lanes=1), recording).channels[0]
+    return Calibration(
+        DESIGN, [learned if n in CALIBRATED else ChannelCalibration(None) for n in range(CHANNELS)]
+    )
+
+
+def expected(samples, blank=None, before=None):
+    model = CoreModel(fitted().design)
+    model.load(calibration())
+    events = in_order(model.run(samples, blank))
+    return events[events[:, 0] < (before or len(samples))]
+
+
+def simulated(samples=None, **wiring):
+    return closing(SimulatedBoard(fitted(), [signal() if samples is None else samples], **wiring))
+
+
+@pytest.fixture(scope="module")
+def bench():
+    with simulated(cables=[0, 0.5, 1.8, 3.6, 7], blanked_frames=range(400, 430)) as port:
+        with Board(Noisy(port, 0), DESIGN) as board:
+            board.start_headstage()
+            board.load(calibration())
+            yield board, port
+
+
+@pytest.fixture
+def board(bench):
+    yield bench[0]
+    bench[0].link.port.odds = 0
+
+
+def test_longer_cables_get_later_settings(board):
+    assert board.delays == sorted(board.delays) and board.delays[-1] - board.delays[0] >= 7
+
+
+def test_captured_samples_are_the_chosen_channels(board):
+    channels = [289, 31, 256, 32]
+    blocks = list(board.capture(channels, 100))
+    assert np.array_equal(np.vstack([block for _, block in blocks]), signal()[:100, channels])
+    with pytest.raises(InputError, match="carries 4 different channels"):
+        board.capture(range(5), 100)
+
+
+def test_acquisition_gives_the_models_events_and_pulses_the_routed_pins(bench):
+    board, port = bench
+    events = expected(signal(), before=FRAMES)
+    sample, channel, unit = events[events[:, 2] >= 0][0, :3].tolist()
+    unsorted = int(events[events[:, 2] < 0][-1, 1])
+    board.route({0: [(channel, unit)], 1: [(channel, 3), (unsorted, 0)], 3: [(unsorted, -1)]}, pulse_ms=0.5)
+    port.pin_changes.clear()
+    assert np.array_equal(np.vstack(list(board.acquire(FRAMES))), events) and len(events) > 50
+    board.route({})
+
+    rise, fall = [time for time, levels in edges(port.pin_changes, 0)][:2]
+    assert 0 < rise - port.started_at - sample / RATE < board.design.latency_ms / 1000 + 2.1 / RATE
+    assert 14 / RATE <= fall - rise <= 15 / RATE
+    assert edges(port.pin_changes, 3) and not edges(port.pin_changes, 1) and not edges(port.pin_changes, 2)
+
+
+def edges(changes, pin):
+    levels = [(0, 0), *((time, pins >> pin & 1) for time, pins in changes)]
+    return [new for old, new in zip(levels, levels[1:], strict=False) if old[1] != new[1]]
+
+
+def test_the_blanking_input_blanks_exactly_its_frames(board):
+    blank = np.zeros(signal().shape, bool)
+    blank[400:430] = True
+    events = expected(signal(), blank, FRAMES)
+    assert not np.array_equal(events, expected(signal(), before=FRAMES))
+    assert np.array_equal(np.vstack(list(board.acquire(FRAMES, blanking=True))), events)
+
+
+def test_a_noisy_link_loses_no_request_and_counts_each_lost_event(board):
+    board.link.port.odds = 1 / 300
+    board.restart()
+    board.load_channel(17, None)
+    board.load_channel(17, calibration().channels[17].tables)
+    found = Counter(map(tuple, np.vstack(list(board.acquire(FRAMES))).tolist()))
+    losses = board.losses()
+    missing = Counter(map(tuple, expected(signal(), before=FRAMES).tolist())) - found
+    assert found.total() + missing.total() == len(expected(signal(), before=FRAMES))
+    assert 0 < missing.total() <= losses["lost_events"] == sum(gap["events"] for gap in losses["gaps"])
+    for sample, *_ in missing:  # events arrive nearly, not quite, in order
+        gaps = ((gap["after_sample"] or 0, gap["before_sample"] or 9999) for gap in losses["gaps"])
+        assert any(start - 30 <= sample <= stop + 30 for start, stop in gaps)
+
+
+def test_a_capture_lists_its_gaps(board, tmp_path):
+    board.link.port.odds = 1 / 6000
+    capture_to_file(board, [3, 260, 7, 8, 9], 0.04, tmp_path / "raw.bin", in_turns=True)
+    saved, wanted = open_recording(tmp_path / "raw.bin").read(), signal()[:1200, [3, 260, 7, 8, 9]]
+    whole = np.ones(saved.shape, bool)
+    for gap in (gaps := json.loads((tmp_path / "raw.json").read_text())["gaps"]):
+        whole[gap["start"] : gap["stop"], [[3, 260, 7, 8, 9].index(n) for n in gap["channels"]]] = False
+    assert gaps and np.array_equal(saved[whole], wanted[whole])
+
+
+def test_a_capture_beyond_the_link_is_caught(board):
+    with pytest.raises(CheckFailed, match="more than 3000000 baud could carry"):
+        list(board._amplifiers.capture(range(20), 300))
+
+
+def test_a_calibration_that_reads_back_wrong_is_refused(board, monkeypatch):
+    ask = board.link.ask
+    monkeypatch.setattr(board.link, "ask", lambda requests: bytes(byte ^ 1 for byte in ask(requests)))
+    with pytest.raises(CheckFailed, match="channel 0's calibration read back"):
+        board.load(calibration())
+
+
+def test_a_flood_of_events_is_counted_and_the_pins_keep_up():
+    rng = np.random.default_rng(0)
+    flood = rng.normal(0, 20, (FRAMES, CHANNELS)).astype(np.int16)
+    for channel in range(CHANNELS):
+        flood[300 + channel % 100 :: 100, channel] = -3000
+    with simulated(flood) as port, Board(port, DESIGN) as board:
+        board.route({0: [(5, None)]}, pulse_ms=0.1)
+        list(board.acquire(FRAMES))
+        counters, losses = board.counters(), board.losses()
+        model = CoreModel(board.design).run(flood)
+        assert counters["dropped_events"] == 0 and 100 < losses["lost_events"] < counters["events"]
+        end = port.started_at + FRAMES / RATE
+        pulses = [time for time, level in edges(port.pin_changes, 0) if level and time < end]
+        assert len(pulses) == np.count_nonzero(model[:, 1] == 5) == 4
+
+
+@pytest.mark.parametrize(
+    ("wiring", "message"),
+    [
+        ({"cables": [1, 1, None, 1, 1]}, "no RHD2164 answers on MISO line 2"),
+        ({"cables": [1, 15, 1, 1, 1]}, "no RHD2164 answers on MISO line 1"),
+        ({"chip": "rhd2132"}, "build with --chip rhd2132"),
+    ],
+)
+def test_wrong_wiring_is_named(wiring, message):
+    with simulated(**wiring) as port, pytest.raises(CheckFailed, match=message):
+        Board(port, DESIGN).start_headstage()
+
+
+def test_sampling_without_a_start_up_upsets_the_chip_model():
+    with simulated() as port, pytest.raises(CheckFailed, match="before the converter was calibrated"):
+        registers = Board(port, DESIGN).registers
+        registers.write(Writable.CONTROL, Mode.ACQUIRE | link.REPEAT)
+        registers.wait(0.001)
+
+
+def test_another_design_is_refused():
+    with simulated() as port, pytest.raises(CheckFailed, match="another design .*290 channels"):
+        Board(port, DESIGN.replace(filter={"highpass_hz": 300}))
+
+
+def test_a_board_left_running_is_taken_over():
+    with simulated() as port:
+        next(Board(port, DESIGN).acquire(None))
+        port.write(link.encode(bytes(20))[:9])
+        with Board(port, DESIGN) as board:
+            assert board.counters()["triggers"] == 0 and board.registers.read_core("time_low") == [0]
+
+
+@pytest.mark.skipif(not hasattr(os, "openpty"), reason="needs a pseudo-terminal")
+def test_pyserial_reaches_the_board_through_a_terminal(monkeypatch):
+    ours, theirs = os.openpty()
+    finished = threading.Event()
+
+    def relay(port):
+        while not finished.is_set():
+            if select.select([ours], [], [], 0.001)[0]:
+                port.write(os.read(ours, 4096))
+            os.write(ours, port.read())
+
+    monkeypatch.setattr(SerialPort, "latency", 5.0)
+    with simulated() as port:
+        port.read()  # out of reset
+        serial = SerialPort(os.ttyname(theirs), link.DEFAULT_BAUD)
+        (thread := threading.Thread(target=relay, args=[port])).start()
+        try:
+            with Board(serial, DESIGN) as board:
+                assert (board.rate, board.headstage.lines, board.pins) == (RATE, 5, 4)
+        finally:
+            finished.set()
+            thread.join()
+            os.close(ours), os.close(theirs)
+
+
+def test_time_stamps_and_numbers_wrap_without_harm():
+    stream, now = EventStream(channels=4, features=0), (3 << 32) + 5
+
+    def event(number, sample):
+        return link.STREAM_HEADER.pack(link.Kind.EVENT, number % 65536) + link.EVENT.pack(
+            sample % (1 << 32), 1, -1
+        )
+
+    rows = stream.take(deque([event(65535, now - 9), event(65536, now + 2), event(65539, now + 3)[:-1]]), now)
+    assert rows.tolist() == [[now - 9, 1, -1], [now + 2, 1, -1]] and stream.lost == 65535
+    stream.settle(65540)
+    assert stream.gaps[-1] == {"events": 3, "after_sample": now + 2, "before_sample": None}
