@@ -6,10 +6,10 @@ import numpy as np
 
 from ..errors import InputError
 from ..fixed import Format, bits_for
+from ..point_classifier import PointClassifierSpec
 from ..settings import setting
-from ..stage import MAX_UNITS, UNSORTED, ClassifierSpec, Jobs, StageModel
+from ..stage import MAX_UNITS, UNSORTED, Jobs, StageModel
 from ..table import Table
-from .gaussian import MAX_FEATURES
 
 GAIN = Format(7)
 EXPONENT = Format(4)
@@ -25,7 +25,7 @@ UNUSED = BIAS.high
 
 
 @dataclass(frozen=True, kw_only=True)
-class Spec(ClassifierSpec):
+class Spec(PointClassifierSpec):
     """For each prototype, z = (x - position) gain >> exponent, cost = (|z|**2 >> 5) + bias, and the kernel is
     2**(-cost / 8), from a table and a shift. x - position and z saturate; a bias of 127 marks it as unused.
 
@@ -37,24 +37,12 @@ class Spec(ClassifierSpec):
     units: int = setting(6, "Most units on a channel", low=1, high=MAX_UNITS)
 
     def check(self) -> None:
-        if self.dimensions > MAX_FEATURES:
-            raise InputError(
-                f"the Parzen classifier takes at most {MAX_FEATURES} features, and "
-                f"{self.context.upstream.kind!r} gives {self.dimensions}: choose features that are fewer"
-            )
+        super().check()
         if self.prototypes <= self.units:
             raise InputError(
                 f"classifier.prototypes = {self.prototypes} is not one for each of {self.units} units and one "
                 f"for noise: use at least {self.units + 1}, or lower classifier.units"
             )
-
-    @property
-    def dimensions(self) -> int:
-        return len(self.context.upstream.names)
-
-    @property
-    def word(self) -> Format:
-        return Format(self.context.upstream.word_bits, signed=True)
 
     @property
     def unit_slots(self) -> int:

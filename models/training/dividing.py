@@ -16,7 +16,7 @@ LEAST_PEAK = 0.016  # of the points
 TO_DIVIDE, TO_STAY_APART = 2.5, 2.0
 MIN_POINTS = 10
 BLOCKS_KEPT = 8  # so that a rare unit has enough spikes among them
-NOISE = -1
+NOISE, NOISE_RADIUS = -1, 4
 
 
 @dataclass
@@ -32,8 +32,11 @@ class Cluster:
         return cls(unit, *robust_gaussian(points[-block:]), points)
 
     def cost(self, points: np.ndarray) -> np.ndarray:
-        """Equation 5."""
-        return squared_distances(points, self.mean, self.covariance) + np.linalg.slogdet(self.covariance)[1]
+        """Equation 5. Noise ends at its radius: what lies beyond may be a new unit."""
+        distances = squared_distances(points, self.mean, self.covariance)
+        if self.unit == NOISE:
+            distances[distances > NOISE_RADIUS**2] = np.inf
+        return distances + np.linalg.slogdet(self.covariance)[1]
 
 
 def valley_in(values: np.ndarray, chance: float) -> float | None:
@@ -104,7 +107,7 @@ class Pcdc:
     def _begin(self, points: np.ndarray) -> None:
         """One cluster, of whatever the noise does not explain."""
         for noise in self.clusters:
-            points = points[squared_distances(points, noise.mean, noise.covariance) > 25]
+            points = points[np.isinf(noise.cost(points))]
         enough = len(points) >= (self.block // 5 if self.clusters else MIN_POINTS)
         if enough and len(self.clusters) < self.most and not self.count_frozen:
             self.clusters.append(Cluster.of(0, points, self.block))

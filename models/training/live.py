@@ -11,6 +11,7 @@ from ..design import Design
 from ..table import Fields, Tables
 from .dividing import Cluster, Pcdc
 from .fitters.gaussian import Component, quantised
+from .vetting import ARTEFACT_COUNTS
 
 UPDATE_S = 0.25  # of signal between two looks at the events
 
@@ -44,7 +45,7 @@ class Adapter:
                 seconds = (block[-1, 0] - self.start) / self.design.rate
                 pcdc.count_frozen = seconds >= self.spec.freeze_count_s
                 pcdc.statistics_frozen = seconds >= self.spec.freeze_statistics_s
-                pcdc.take(block[:, 3:].astype(float))
+                pcdc.take(_without_artefacts(block[:, 3:].astype(float), pcdc))
                 if pcdc.units and not pcdc.statistics_frozen:
                     changed[channel] = self.tables[channel] | self._gaussians(pcdc)
             self.waiting[channel] = waiting
@@ -66,6 +67,12 @@ class Adapter:
         shape = 1 if self.classifier.covariance == "full" else np.eye(self.classifier.dimensions)
         components = [Component(c.unit, c.points, c.mean, c.covariance * shape) for c in pcdc.clusters]
         return quantised(self.classifier, components)
+
+
+def _without_artefacts(points: np.ndarray, pcdc: Pcdc) -> np.ndarray:
+    """With no waveform to look at, size is all that gives an artefact away."""
+    limit = max([ARTEFACT_COUNTS, *(2 * np.abs(cluster.mean).max() for cluster in pcdc.units)])
+    return points[np.abs(points).max(axis=1) < limit]
 
 
 class AdaptingEngine:

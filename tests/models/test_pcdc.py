@@ -8,7 +8,7 @@ from spikeloom.host.scoring import score
 from spikeloom.models.core import CoreModel, in_order
 from spikeloom.models.design import Design
 from spikeloom.models.training.dividing import NOISE, Cluster, Pcdc
-from spikeloom.models.training.live import adapting
+from spikeloom.models.training.live import adapter_for, adapting
 from spikeloom.models.training.pipeline import train
 from support.clouds import blobs, share_right
 from support.designs import Samples, run_in_pieces
@@ -99,3 +99,13 @@ def test_live_learning_does_not_depend_on_the_chunks():
 
 def test_frozen_statistics_leave_the_calibration_as_it_was():
     assert np.array_equal(sorted_live(live=True, freeze_statistics_s=0), sorted_live(live=False))
+
+
+@pytest.mark.parametrize(("place", "units"), [((-2000, 900), 3), ((32767, -20000), 2)])
+def test_a_new_unit_appears_live_but_an_artefact_does_not(place, units):
+    design = Design.from_preset("pcdc", channels=1, event_features=True, learner={"live": True})
+    adapter = adapter_for(design, train(design, Samples(fading()[0]), 4))
+    known = [cluster.mean for cluster in adapter.channels[0].units]
+    points = blobs([*known, place], [400] * (len(known) + 1), 40)[0].astype(np.int64)
+    events = np.column_stack([100 * np.arange(len(points)), np.zeros((len(points), 2), np.int64), points])
+    assert adapter.update(events)[0]["gaussians"]["unit"].max() == units
