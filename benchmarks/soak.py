@@ -1,6 +1,6 @@
 """Streams fresh hostile signals through the Verilog and the model, and compares all that comes out.
 
-    python benchmarks/soak.py [--samples 1e9] [--preset matched] [--channels 256]
+    python benchmarks/soak.py [--samples 1e9] [--preset derivative] [--channels 256]
 
 It is one unbroken run, which starts shortly before time stamp 2**32. Exits with 1 at the first mismatch.
 """
@@ -38,7 +38,7 @@ def chunk(stimulus, frames, channels):
 def main():
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
     parser.add_argument("--samples", type=float, default=1e9)
-    parser.add_argument("--preset", default="matched")
+    parser.add_argument("--preset", default="derivative")
     parser.add_argument("--channels", type=int, default=256)
     parser.add_argument("--seed", type=int, default=0)
     arguments = parser.parse_args()

@@ -18,17 +18,18 @@ from .verilator import RANDOM_START, build_simulator, source_digest
 
 _WRITE, _READ, _STREAM, _STREAM_BLANKED, _CYCLES = range(5)
 _REQUEST_SAMPLES = 1 << 22
-_MODULE = "spikeloom_core"
 
 
 def build_engine(design: Design, verilog: str = "") -> Path:
     """`verilog` takes the place of the generated core."""
-    harness = Path(__file__).with_name("harness.cpp").read_text(encoding="utf-8")
+    harness = {
+        name: Path(__file__).with_name(name).read_text("utf-8") for name in ("harness.v", "harness.cpp")
+    }
 
     def sources() -> dict[str, str]:
         from ..hdl.export import core_verilog
 
-        return {"core.v": verilog or core_verilog(design, _MODULE), "harness.cpp": harness}
+        return {"core.v": verilog or core_verilog(design), **harness}
 
     defines = {
         "CHANNELS": design.channels,
@@ -38,10 +39,9 @@ def build_engine(design: Design, verilog: str = "") -> Path:
         "IDLE": REGISTERS["status"]["idle"].mask,
         "PATIENCE": 1000 * design.decimation * design.schedule.cycles_per_frame,
     }
-    flags = ["-O2", *(f"-D{name}={value}" for name, value in defines.items())]
-    return build_simulator(
-        (design.table(), source_digest(), harness, verilog), sources, _MODULE, compile_flags=flags
-    )
+    flags = [f"-D{name}={value}" for name, value in defines.items()]
+    key = design.table(), source_digest(), harness, verilog
+    return build_simulator(key, sources, "harness", options=flags, compile_flags=["-O2", *flags])
 
 
 class RtlEngine:

@@ -100,11 +100,7 @@ int main(int argc, char** argv) {
     Verilated::commandArgs(argc, argv);
     core = new Vtop;
     core->s_axis_tvalid = core->s_axil_awvalid = core->s_axil_wvalid = core->s_axil_arvalid = 0;
-    core->m_axis_tready = core->s_axil_bready = core->s_axil_rready = 1;
-    core->s_axil_wstrb = 0xF;
-    core->rst = 1;
     until(core->rst);
-    core->rst = 0;
     for (;;) {
         auto request = receive<uint32_t>(2);
         uint32_t operation = request[0], count = request[1];

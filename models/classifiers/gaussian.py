@@ -4,13 +4,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..errors import InputError
 from ..fixed import Format, bits_for
+from ..point_classifier import PointClassifierSpec
 from ..settings import setting
-from ..stage import MAX_UNITS, UNSORTED, ClassifierSpec, Jobs, StageModel
+from ..stage import MAX_UNITS, UNSORTED, Jobs, StageModel
 from ..table import Table
 
-MAX_FEATURES = 8
 DEVIATION = Format(8, signed=True)  # a whitened coordinate, in eighths of a standard deviation
 DEVIATION_FRACTION = 3
 COST_FRACTION = 2 * DEVIATION_FRACTION
@@ -21,7 +20,7 @@ OUTLIER_ODDS = 1e-5
 
 
 @dataclass(frozen=True, kw_only=True)
-class Spec(ClassifierSpec):
+class Spec(PointClassifierSpec):
     """For each component, z = W (x - mean) >> exponent and cost = |z|**2 + bias.
 
     W is lower triangular or diagonal. x - mean and z saturate. A component with |z| beyond `radius` cannot
@@ -35,21 +34,6 @@ class Spec(ClassifierSpec):
     radius: float = setting(
         0.0, "Standard deviations beyond which a spike is unsorted; 0 to derive it", low=0, high=15
     )
-
-    def check(self) -> None:
-        if self.dimensions > MAX_FEATURES:
-            raise InputError(
-                f"the Gaussian classifier takes at most {MAX_FEATURES} features, and "
-                f"{self.context.upstream.kind!r} gives {self.dimensions}: choose features that are fewer"
-            )
-
-    @property
-    def dimensions(self) -> int:
-        return len(self.context.upstream.names)
-
-    @property
-    def word(self) -> Format:
-        return Format(self.context.upstream.word_bits, signed=True)
 
     @property
     def terms(self) -> list[tuple[int, int]]:
