@@ -1,6 +1,7 @@
 """What a design costs on a device: at once from the cost model, or from synthesis or routing."""
 
 import math
+from functools import cache
 from pathlib import Path
 from typing import Any
 
@@ -12,7 +13,8 @@ from .devices import Usage, find_device, shares
 from .suit import chosen_settings, suit
 
 SOURCES = ("model", "synthesis", "route")
-FIRST_PROBE = 128
+_FIRST_PROBE = 128
+_BEYOND = (1.2, 1.12, 1.07, 1.04, 1.02, 1.01)
 Estimate = dict[str, Any]
 
 
@@ -66,25 +68,34 @@ def estimate(
 
 
 def largest_fit(design: Design, device: str) -> tuple[int, str]:
-    """By the cost model: a channel count that fits where one more does not, and the key of what stops it.
+    """By the cost model: the most channels that fit, and the key of the resource that stops one more.
 
     The count is 0 if none fits, and the key is "channels" if the device outlasts the design's own limit.
     """
-    fitting, too_many, limit = max(design.given.get("lanes", 0), 1) - 1, MAX_CHANNELS + 1, "channels"
-    least = fitting
-    while too_many - fitting > 1:
-        channels = min(
-            (fitting + too_many) // 2, max(4 * fitting, FIRST_PROBE)
-        )  # large designs are slow to try
+
+    @cache
+    def obstacle(channels: int) -> str | None:
+        if channels > MAX_CHANNELS:
+            return "channels"
         try:
             found = estimate(design.replace(channels=channels), device)
         except InputError:  # too few cycles for the lanes or the clock that the design insists on
-            found = {"fits": False, "limit": "clock_mhz"}
-        if found["fits"]:
-            fitting = channels
-        else:
-            too_many, limit = channels, found["limit"]
-    return fitting * (fitting > least), limit
+            return "clock_mhz"
+        return None if found["fits"] else found["limit"]
+
+    least = max(design.given.get("lanes", 0), 1)
+    fitting, start = 0, None if obstacle(least) else least
+    while start:
+        fitting, too_many = start, MAX_CHANNELS + 1
+        while too_many - fitting > 1:
+            channels = min(
+                (fitting + too_many) // 2, max(4 * fitting, _FIRST_PROBE)
+            )  # large ones are slow to try
+            fitting, too_many = (fitting, channels) if obstacle(channels) else (channels, too_many)
+        # RAMs fill their blocks better at some depths, so a larger count can fit where a smaller does not.
+        beyond = (math.ceil(fitting * ratio) for ratio in _BEYOND)
+        start = next((channels for channels in beyond if not obstacle(channels)), None)
+    return fitting, obstacle(max(fitting + 1, least)) or "channels"
 
 
 def _limit(loads: dict[str, float]) -> str | None:

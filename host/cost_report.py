@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from ..boards.devices import RESOURCE_NAMES
-from ..boards.estimate import Estimate, estimate, largest_fit
+from ..boards.estimate import Estimate, estimate
 from ..constraints.devices import ASIC, Device
 from ..models.design import MAX_CHANNELS, Design
 from ..models.errors import InputError
@@ -87,12 +87,11 @@ def check_plot_name(path: Path) -> None:
         raise InputError(f"cannot draw {path}: end its name in one of {', '.join(_PLOT_METADATA)}")
 
 
-def plot(design: Design, device: Device, rows: list[Estimate], path: Path) -> None:
-    """The cost model's curves, on past the device's limit, with `rows` as dots."""
+def plot(design: Design, device: Device, rows: list[Estimate], most: int, path: Path) -> None:
+    """The cost model's curves, on past the `most` channels that fit, with `rows` as dots."""
     import matplotlib
     from matplotlib.figure import Figure
 
-    most, _ = largest_fit(design, device.name)
     end = min(max(2 * most, 64, *(row["channels"] for row in rows)), MAX_CHANNELS)
     curve = []
     for channels in sorted({round(end ** (step / _CURVE_POINTS)) for step in range(_CURVE_POINTS + 1)}):
@@ -119,7 +118,8 @@ def plot(design: Design, device: Device, rows: list[Estimate], path: Path) -> No
         axes.set(ylabel="Count", yscale="log")
     if 0 < most < MAX_CHANNELS:
         axes.axvline(most, color="0.3", linewidth=0.8, linestyle=":", label=f"{most:,} channels fit")
-    title = f"{design.name} at {design.rate:g} Hz: lines estimated, dots {_SOURCES[rows[0]['source']]}"
+    dots = f", dots {_SOURCES[rows[0]['source']]}" * (rows[0]["source"] != "model")
+    title = f"{design.name} at {design.rate:g} Hz, estimated{dots}"
     axes.set_title(title, parse_math=False)
     axes.set_xlabel("Channels")
     axes.grid(alpha=0.3)

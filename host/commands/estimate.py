@@ -52,11 +52,12 @@ def run(arguments: argparse.Namespace) -> int:
         slow = arguments.source != "model" or arguments.liberty is not None
         with waiting(f"{doing} {design.channels} channels for {device.name}", slow):
             rows.append(estimate(design, device.name, arguments.source, arguments.liberty, arguments.seed))
+    most, limit = largest_fit(designs[0], device.name)
     if arguments.json:
-        print(json.dumps(rows, indent=1))
+        print(json.dumps([row | {"max_channels": most, "max_limit": limit} for row in rows], indent=1))
     else:
         print(cost_report.table(designs[0], device, rows))
-        print(cost_report.largest(designs[0], device, *largest_fit(designs[0], device.name)))
+        print(cost_report.largest(designs[0], device, most, limit))
     if arguments.plot:
-        cost_report.plot(designs[0], device, rows, arguments.plot)
+        cost_report.plot(designs[0], device, rows, most, arguments.plot)
     return 0
