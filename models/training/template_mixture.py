@@ -60,6 +60,7 @@ class TemplateMixture:
     """A template under `least_sigmas` is the noise, or distant neurons, crossing the threshold."""
 
     def __init__(self, background: Background, centres: np.ndarray, least_sigmas: float) -> None:
+        self.background = background
         white = self.white = background.white
         self.ms, self.least_sigmas = background.evidence.rate / 1000, least_sigmas
         self.before, self.reach = round(BEFORE_MS * self.ms), max(round(REACH_MS * self.ms), 2)

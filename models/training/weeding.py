@@ -3,11 +3,12 @@
 import numpy as np
 from scipy import ndimage
 
+from ..stage import Window
 from .alignment import shifted
 from .template_mixture import LEAST_SPIKES, Cluster, TemplateMixture
 
 ECHO_MS = 5.0
-PULSE_SIGMAS = 25.0
+PULSE_SIGMAS, PULSE_COUNTS = 25.0, 6000
 CLEAR_SIGMAS = 8.5
 
 
@@ -34,7 +35,7 @@ def neurons(mixture: TemplateMixture, clusters: list[Cluster], usable: np.ndarra
             continue
         near = np.arange(-mixture.length, mixture.length)
         free[np.clip(cluster.times.astype(np.int64)[:, None] + near, 0, len(free) - 1)] = False
-        if sigmas < PULSE_SIGMAS or not _is_pulse(cluster, mixture.ms):
+        if sigmas < PULSE_SIGMAS or not _is_pulse(mixture, cluster):
             kept.append(cluster)
     return kept
 
@@ -42,20 +43,29 @@ def neurons(mixture: TemplateMixture, clusters: list[Cluster], usable: np.ndarra
 def _stands_out(mixture: TemplateMixture, cluster: Cluster, free: np.ndarray) -> bool:
     """Whether, with no threshold in the way, more peaks have its height than a somewhat lower one."""
     direction = cluster.template / cluster.amplitude
-    heights = np.correlate(mixture.white, direction, "full")[mixture.length - 1 - mixture.before :][
-        : len(free)
-    ]
+    first = mixture.length - 1 - mixture.before
+    heights = np.correlate(mixture.white, direction, "full")[first : first + len(free)]
     peaks = heights[free & (heights == ndimage.maximum_filter1d(heights, mixture.length))]
     steps = (peaks - cluster.amplitude) / np.sqrt(direction @ mixture.noise @ direction)
     lower, own = np.histogram(steps, (-2.5, -1, 0.5))[0]
     return bool(lower < 1.2 * own)
 
 
-def _is_pulse(cluster: Cluster, ms: float) -> bool:
-    """Whether it is slow, and keeps time as only a clock does."""
+def _is_pulse(mixture: TemplateMixture, cluster: Cluster) -> bool:
+    """Whether it keeps time as only a clock does, and is too large or too square for a driven neuron."""
     intervals = np.diff(np.sort(cluster.times))
     period = np.median(intervals)
-    return bool(period > 20 * ms and np.median(np.abs(intervals - period)) < 1)
+    if period < 2 * mixture.length or np.median(np.abs(intervals - period)) >= 1:
+        return False
+    evidence = mixture.background.evidence
+    window = Window(mixture.before, mixture.length - mixture.before)
+    waves = evidence.raw.take(
+        np.round(cluster.times[:100]).astype(int)[:, None] + window.offsets, mode="clip"
+    )
+    steps = np.abs(np.diff(waves.astype(np.float32)))
+    # A square pulse does most of its moving in three edges; a spike does so only if sampled very slowly.
+    edges = np.sort(steps)[:, -3:].sum(axis=1) / np.maximum(steps - 2 * evidence.noise, 1).sum(axis=1)
+    return bool(np.median(edges) > 0.85 or np.median(np.ptp(waves.astype(int), axis=1)) > PULSE_COUNTS)
 
 
 def _is_echo(cluster: Cluster, other: Cluster, ms: float) -> bool:

@@ -74,6 +74,12 @@ def test_stimulation_pulses_and_bursts_make_no_unit(size):
     assert unit_counts(calibration) == [2] and accuracy(calibration, samples, truth, 4.02) > 0.93
 
 
+@pytest.mark.parametrize("width", [1.5, 2.5])
+def test_a_large_unit_that_fires_like_a_clock_is_still_a_unit(width):
+    samples, truth = planted(5 * RATE, [(np.arange(900.0, 5 * RATE - 900, 1500), 1500, width, 0.4)])
+    assert accuracy(learn(samples), samples, truth) > 0.98
+
+
 def test_with_too_few_slots_it_says_so_and_keeps_the_rest_out():
     samples, truth = population(5)
     calibration = learn(samples)

@@ -116,8 +116,9 @@ def test_an_uncalibrated_job_leaves_the_table_alone_and_an_empty_table_rejects()
     assert verdicts[:, 0].tolist() == [UNSORTED, REJECTED] and (words[0] == before).all()
 
 
-def test_no_trigger_is_dropped_at_100_spikes_a_second_on_every_channel():
-    made = synthesize(4, 25000, 6, seed=1, units=4, firing_hz=(25, 25))
+@pytest.mark.parametrize("amplitude_uv", [(70, 220), (200, 600)])
+def test_no_trigger_is_dropped_at_100_spikes_a_second_on_every_channel(amplitude_uv):
+    made = synthesize(4, 25000, 6, seed=1, units=4, firing_hz=(25, 25), amplitude_uv=amplitude_uv)
     shifted = [np.roll(made.samples[:, c % 4], 911 * c)[:25000] for c in range(160)]
     model = CoreModel(Design.from_preset(channels=160, rate=25000))
     model.run(np.column_stack(shifted))
