@@ -26,17 +26,18 @@ class Rules(wiring.Component):
     def __init__(self, spec: EngineSpec) -> None:
         self.spec = spec
         super().__init__(
-            {"i": In(batches(spec.context, CRISP.bits, len(INPUTS))), "o": Out(_strengths(spec))}
+            {"i": In(batches(spec.context, CRISP.bits, len(INPUTS), "artefact")), "o": Out(_strengths(spec))}
         )
 
     def elaborate(self, platform: Any) -> Module:
         m, program, i, o = Module(), self.spec.program, self.i, self.o
-        crisp = Signal.like(i.p.values, reset_less=True)
+        crisp, artefact = Signal.like(i.p.values, reset_less=True), Signal(reset_less=True)
         taken, stepping, count = Signal(), Signal(), Signal(range(max(len(program.steps), 2)))
         ends_job = count == len(program.steps) - 1
         m.d.comb += i.ready.eq(~taken)
         with m.If(i.valid & i.ready):
-            m.d.sync += [crisp.eq(i.p.values), o.p.job.eq(i.p.job), taken.eq(1), stepping.eq(1)]
+            m.d.sync += [crisp.eq(i.p.values), artefact.eq(i.p.artefact), o.p.job.eq(i.p.job)]
+            m.d.sync += [taken.eq(1), stepping.eq(1)]
         with m.If(stepping):
             m.d.sync += [count.eq(Mux(ends_job, 0, count + 1)), stepping.eq(~ends_job)]
         with m.If(o.valid & o.ready):
@@ -70,7 +71,7 @@ class Rules(wiring.Component):
         valid, target, ends_target, ends_job = p.valid, p.target, p.ends_target, p.ends_job
         for index in sorted(set(targets)):
             with m.If(valid & ends_target & (target == index)):
-                m.d.sync += o.p.values[index].eq(most)
+                m.d.sync += o.p.values[index].eq(Mux(artefact, 0, most))
         with m.If(valid & ends_job):
             m.d.sync += o.valid.eq(1)
         return m

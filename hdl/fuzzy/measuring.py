@@ -7,7 +7,16 @@ from amaranth.lib import data, wiring
 from amaranth.lib.wiring import In, Out
 
 from ...models.fixed import bits_for
-from ...models.fuzzy.engine import ENERGY, GAIN_FRACTION, LEVEL, RATIO_BITS, RUN, SCALE_FRACTION, EngineSpec
+from ...models.fuzzy.engine import (
+    CEILING_BASE,
+    ENERGY,
+    GAIN_FRACTION,
+    LEVEL,
+    RATIO_BITS,
+    RUN,
+    SCALE_FRACTION,
+    EngineSpec,
+)
 from ...models.fuzzy.program import CRISP, ONE
 from ...models.fuzzy.rules import INPUTS
 from ..arithmetic import register, saturate, weighted_sum, wire
@@ -28,7 +37,7 @@ class Measuring(wiring.Component):
             {
                 "i": In(packets(spec.context)),
                 "gains": In(layout_of(spec.tables[0].fields)),
-                "o": Out(batches(spec.context, CRISP.bits, len(INPUTS))),
+                "o": Out(batches(spec.context, CRISP.bits, len(INPUTS), "artefact")),
             }
         )
 
@@ -39,11 +48,15 @@ class Measuring(wiring.Component):
         with m.If(moves):
             m.d.sync += [o.p.job.eq(i.p.job), taken.eq(i.p.last)]
         with m.If(o.valid & o.ready):
-            m.d.sync += [o.valid.eq(0), taken.eq(0)]
+            m.d.sync += [o.valid.eq(0), taken.eq(0), o.p.artefact.eq(0)]
 
         p = Pipeline(m, moves, word=i.p.word, last=i.p.last)
-        p.skip_to(2)
-        p.step(product=p.word * self.gains.scale)
+        p.step()
+        p.step(size=abs(p.word)[CEILING_BASE:])
+        p.step(product=p.word * self.gains.scale, artefact=(p.size >> self.gains.ceiling).any())
+        reached = p.valid & p.artefact
+        with m.If(reached):
+            m.d.sync += o.p.artefact.eq(1)
         p.step(level=saturate(p.product.shift_right(SCALE_FRACTION), LEVEL.bits))
         index = Signal(range(spec.window.length))
         valid, last = p.valid, p.last

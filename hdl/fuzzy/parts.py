@@ -12,10 +12,10 @@ from ..arithmetic import wire
 from ..streams import job_layout
 
 
-def batches(context: Context, bits: int, count: int) -> stream.Signature:
+def batches(context: Context, bits: int, count: int, *flags: str) -> stream.Signature:
     """A stream that hands all of a spike's values from one unit to the next at once."""
     layout = {"values": data.ArrayLayout(bits, count), "job": job_layout(context)}
-    return stream.Signature(data.StructLayout(layout))
+    return stream.Signature(data.StructLayout(layout | dict.fromkeys(flags, 1)))
 
 
 def rom(m: Module, name: str, rows: Sequence[Mapping[str, int]], address: Any) -> Any:

@@ -4,17 +4,15 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..errors import InputError
 from ..fixed import Format, bits_for
+from ..point_classifier import PointClassifierSpec
 from ..settings import setting
-from ..stage import MAX_UNITS, UNSORTED, ClassifierSpec, Jobs, StageModel
+from ..stage import MAX_UNITS, UNSORTED, Jobs, StageModel
 from ..table import Table
-
-MAX_FEATURES = 8
 
 
 @dataclass(frozen=True, kw_only=True)
-class Spec(ClassifierSpec):
+class Spec(PointClassifierSpec):
     """The first row with low <= x <= high for every feature wins; with none, the spike is unsorted.
 
     Several rows may carry one unit; `unit` holds the unit plus one, so that 0 stands for unsorted.
@@ -22,20 +20,9 @@ class Spec(ClassifierSpec):
 
     rows: int = setting(8, "Sets of intervals a channel", low=1, high=MAX_UNITS)
 
-    def check(self) -> None:
-        if self.dimensions > MAX_FEATURES:
-            raise InputError(
-                f"the interval classifier takes at most {MAX_FEATURES} features, and "
-                f"{self.context.upstream.kind!r} gives {self.dimensions}: choose features that are fewer"
-            )
-
-    @property
-    def dimensions(self) -> int:
-        return len(self.context.upstream.names)
-
     @property
     def words(self) -> Format:
-        return Format(self.context.upstream.word_bits, signed=True, count=self.dimensions)
+        return Format(self.word.bits, signed=True, count=self.dimensions)
 
     @property
     def unit_slots(self) -> int:

@@ -7,7 +7,7 @@ from typing import ClassVar
 import numpy as np
 
 from ..errors import InputError
-from ..fixed import Format
+from ..fixed import SAMPLE, Format
 from ..settings import setting
 from ..stage import Jobs, StageModel, Window, WindowSpec
 from ..table import Fields, Table
@@ -22,6 +22,8 @@ GAIN_FRACTION = 10
 ENERGY = Format(15)  # the sum of squared levels, narrowed by `energy_shift`
 RUN = Format(15)  # a time, in levels
 RATIO_BITS = 11
+CEILING = Format(3)  # a sample of 2**(CEILING_BASE + ceiling) counts or more is an artefact
+CEILING_BASE = 8
 MIN_WINDOW = 4
 PAPER = "paper"  # stands for the built-in rules
 
@@ -30,8 +32,8 @@ PAPER = "paper"  # stands for the built-in rules
 class EngineSpec(WindowSpec):
     """Scales a window by the channel's gains, measures INPUTS, and infers each output of the rules.
 
-    Every narrowing rounds down and saturates. Three units work on three spikes at a time: measuring,
-    evaluating the rules, and taking the centroids.
+    Every narrowing rounds down and saturates. A window that reaches the channel's ceiling fires no rule, and so
+    scores 0. Three units work on three spikes at a time: measuring, the rules, and the centroids.
     """
 
     before_ms: float = setting(0.6, "Start of the window, before the trigger's peak", low=0, high=4)
@@ -67,15 +69,17 @@ class EngineSpec(WindowSpec):
 
     @property
     def tables(self) -> tuple[Table, ...]:
-        fields = {"scale": SCALE, "power": GAIN, "range": GAIN, "run": GAIN}
+        fields = {"scale": SCALE, "power": GAIN, "range": GAIN, "run": GAIN, "ceiling": CEILING}
         return (Table(f"{self.section}_gains", 1, fields),)
 
-    def gains(self, full_scale: float, power: float, spread: float, run_ms: float) -> Fields:
+    def gains(
+        self, full_scale: float, power: float, spread: float, run_ms: float, tallest: float = SAMPLE.high
+    ) -> Fields:
         """One channel's table.
 
         `full_scale` counts are a deflection of 1, and negative to turn the channel over. On that scale,
         power is `power` times the mean square, range `spread` times half the peak-to-peak height, and a
-        line that rises by 1 in `run_ms` is half-way between steep and flat.
+        line that rises by 1 in `run_ms` is half-way between steep and flat. The ceiling lies above `tallest`.
         """
         unit = 1 << GAIN_FRACTION
         wanted = {
@@ -84,7 +88,8 @@ class EngineSpec(WindowSpec):
             "run": ONE / (run_ms * self.context.rate / 1000),
         }
         scale = np.clip(round((ONE << SCALE_FRACTION) / full_scale), -SCALE.high, SCALE.high)
-        return {"scale": np.array([scale])} | {
+        ceiling = np.clip(int(tallest).bit_length() - CEILING_BASE, 0, CEILING.high)
+        return {"scale": np.array([scale]), "ceiling": np.array([ceiling])} | {
             name: np.array([np.clip(round(gain), 1, GAIN.high)]) for name, gain in wanted.items()
         }
 
@@ -135,8 +140,13 @@ def crisp_inputs(spec: EngineSpec, windows: np.ndarray, gains: Fields) -> np.nda
     return np.clip(np.column_stack([inputs[name] for name in INPUTS]), 0, ONE)
 
 
+def scores(spec: EngineSpec, windows: np.ndarray, gains: Fields) -> np.ndarray:
+    plausible = np.abs(windows).max(axis=1) >> CEILING_BASE + gains["ceiling"] == 0
+    return spec.program.scores(crisp_inputs(spec, windows, gains)) * plausible[:, None]
+
+
 class EngineModel(StageModel):
     def run(self, jobs: Jobs) -> np.ndarray:
         (table,) = self.tables.values()
         gains = {name: values[jobs.channel, 0] for name, values in table.items()}
-        return self.spec.program.scores(crisp_inputs(self.spec, jobs.words, gains))
+        return scores(self.spec, jobs.words, gains)

@@ -69,10 +69,11 @@ class HaarSpikes:
     def matched(self, clusters: list[Cluster]) -> list[Cluster]:
         """Template matching, which the paper names as its next step: height and time alone part few units."""
         mixture = self.mixture
-        clusters = mixture.fit([cluster.template for cluster in clusters], 2)
-        for _ in range(ROUNDS):
-            clusters = mixture.fit(mixture.split(mixture.merge(clusters)) + mixture.seeds(len(clusters)), 3)
-            clusters = weed(mixture, mixture.merge(clusters))
+        for again in range(ROUNDS):
+            # At first every spike is unexplained, so seeds also fall inside the histogram's classes.
+            seeds = mixture.seeds(len(clusters) if again else 0)
+            clusters = mixture.merge(mixture.fit([cluster.template for cluster in clusters] + seeds, 3))
+            clusters = weed(mixture, mixture.merge(mixture.fit(mixture.split(clusters), 3)))
         return mixture.fit([cluster.template for cluster in clusters], 2)
 
     def neurons(self, clusters: list[Cluster]) -> list[Cluster]:

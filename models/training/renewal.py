@@ -16,7 +16,8 @@ from .fitters.comparators import MIN_SPIKES, fit
 from .haar_spikes import HaarSpikes
 from .pipeline import gather
 
-PASSES = 3
+PASSES = 2
+LEAST_SHARE = 0.7  # of its template's height that a spike needs, or noise would wear a small template down
 MAX_BYTES = 2 << 30  # of the signal that is kept
 
 
@@ -35,8 +36,9 @@ def renewed(evidence: Evidence, peaks: np.ndarray, units: np.ndarray, tables: Ta
     for _ in range(PASSES):
         fits = np.array([best_fit(mixture.segments, cluster.template, mixture.reach) for cluster in clusters])
         amplitudes = np.array([[cluster.amplitude] for cluster in clusters])
-        closeness = amplitudes * (2 * fits[:, 0] - amplitudes)
-        won = (closeness == closeness.max(axis=0)) & (closeness > 0)
+        counts = np.array([[cluster.size + 1] for cluster in clusters])
+        closeness = amplitudes * (2 * fits[:, 0] - amplitudes) + 2 * np.log(counts)
+        won = (closeness == closeness.max(axis=0)) & (fits[:, 0] > LEAST_SHARE * amplitudes)
         clusters = [
             mixture.gather(cluster.template, (mixture.centres + delays)[mine])[0]
             for cluster, delays, mine in zip(clusters, fits[:, 1], won, strict=True)

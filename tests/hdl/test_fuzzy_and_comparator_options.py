@@ -1,5 +1,6 @@
 """The options of these stages that no preset uses, each stage alone against its model."""
 
+import gc
 from pathlib import Path
 
 import pytest
@@ -38,6 +39,8 @@ def test_each_stage_equals_its_model(tmp_path):
             if case["name"] in changes:
                 name = f"{label}_{case['name']}"
                 benches.add(name, component, name, [case | {"name": name}])
+    del component
+    gc.collect()
     verdict = verify.run_cases(benches.verilog(), benches.cases, tmp_path)
     assert verdict.passed and len(verdict.tests) == 7, verdict.failures
 

@@ -11,7 +11,7 @@ from spikeloom.models.stage import Context, Jobs
 from spikeloom.models.training.learners import c_means
 from spikeloom.models.training.pipeline import gather, train
 from spikeloom.sim.synthetic import synthesize
-from support.designs import Samples, counts, noise
+from support.designs import Samples, counts, noise, with_pulses
 from support.distinct_units import distinct_units
 
 RATE = 30000
@@ -110,3 +110,13 @@ def test_the_gate_throws_out_noise_crossings_and_keeps_spikes(sign):
     (spikes, false), (gated_spikes, gated_false) = kept
     assert false > 200 and gated_false < 0.2 * false
     assert gated_spikes > 0.95 * spikes > 300
+
+
+def test_pulses_that_training_never_saw_score_0_and_stay_unsorted():
+    calibration, pulses = sorted_recording()[1], np.arange(3000, 2 * RATE, 3000)
+    model = CoreModel(calibration.design)
+    model.load(calibration)
+    samples = with_pulses(with_pulses(recording().samples[: 2 * RATE], pulses, 20000), pulses + 8, -20000)
+    events = model.run(samples)
+    on_pulse = events[np.abs(events[:, :1] - pulses).min(axis=1) < 15]
+    assert len(on_pulse) >= len(pulses) - 1 and (on_pulse[:, 2:] == (-1, 0, 0)).all()

@@ -5,15 +5,17 @@ from collections.abc import Callable
 import numpy as np
 
 from ...features.fuzzy import Spec
-from ...fuzzy.engine import crisp_inputs
+from ...fuzzy.engine import scores
 from ...fuzzy.program import SCORE_FRACTION
+from ...stage import Window
 from ...table import Fields, Tables
 from ..evidence import Evidence
 from ..learner import Labelling
 from ..learners import c_means
-from ..vetting import clean_triggers
+from ..vetting import clean_triggers, undisturbed
 
 MAX_TRIED = 500  # spikes
+LEAST_CEILING = 40  # standard deviations of the noise
 # Full scale in typical heights, then the other three gains of `Spec.gains`.
 USUAL = np.array([1.8, 4.0, 1.0, 0.5])
 REACH = np.array([1.2, 2.5, 1.0, 2.5])  # octaves that each may stray from it
@@ -26,13 +28,13 @@ Candidate = tuple[int, np.ndarray]  # whether to turn the channel over once more
 def fit(spec: Spec, evidence: Evidence, labelling: Labelling | None) -> Tables:
     """Finds units with the usual gains, then seeks the gains whose scores keep them furthest apart."""
     name, sign = spec.tables[0].name, orientation(evidence)
-    clean = clean_triggers(evidence)
+    clean, tallest = clean_triggers(evidence), tallest_spike(evidence)
     heights = np.abs(evidence.windows(spec.window, evidence.peaks[clean])).max(axis=1)
     height = max(np.quantile(heights, 0.7) if len(clean) else 8 * evidence.noise, 1)
 
     def gains(candidate: Candidate) -> Fields:
         full_scale, power, spread, run_ms = USUAL * 2.0 ** candidate[1]
-        return spec.gains(candidate[0] * sign * height * full_scale, power, spread, run_ms)
+        return spec.gains(candidate[0] * sign * height * full_scale, power, spread, run_ms, tallest)
 
     evidence.tables[name] = gains((1, 0 * REACH))
     found = c_means.Spec(context=spec.context).learn(evidence)
@@ -45,8 +47,7 @@ def fit(spec: Spec, evidence: Evidence, labelling: Labelling | None) -> Tables:
     windows = evidence.windows(spec.window, evidence.peaks[tried] + offsets)
 
     def merit(candidate: Candidate) -> float:
-        scores = spec.program.scores(crisp_inputs(spec, windows, gains(candidate)))
-        return _separation(scores / (1 << SCORE_FRACTION), groups)
+        return _separation(scores(spec, windows, gains(candidate)) / (1 << SCORE_FRACTION), groups)
 
     return {name: gains(_best(merit))}
 
@@ -56,6 +57,13 @@ def orientation(evidence: Evidence) -> int:
     heights = evidence.trace[evidence.peaks.clip(0)].astype(np.int64)
     votes = (np.sign(heights).sum(), heights.sum(), *evidence.trace[np.flatnonzero(evidence.trace)[:1]], -1)
     return -int(np.sign(next(vote for vote in votes if vote)))
+
+
+def tallest_spike(evidence: Evidence) -> float:
+    """A height that no spike of this channel should reach, even in an overlap or after some drift."""
+    peaks = evidence.peaks[undisturbed(evidence, evidence.peaks)]
+    heights = np.abs(evidence.windows(Window(*[evidence.samples(0.5)] * 2), peaks))
+    return max(2 * float(heights.max(initial=0)), LEAST_CEILING * evidence.noise)
 
 
 def _best(merit: Callable[[Candidate], float]) -> Candidate:
@@ -77,14 +85,14 @@ def _best(merit: Callable[[Candidate], float]) -> Candidate:
     return max(tried, key=lambda pair: pair[0])[1]
 
 
-def _separation(scores: np.ndarray, groups: np.ndarray) -> float:
+def _separation(points: np.ndarray, groups: np.ndarray) -> float:
     """The mean odds of a spike's own group, with a heavy-tailed hill around each group's scores."""
     names, own, counts = np.unique(groups, return_inverse=True, return_counts=True)
-    likelihood = np.empty((len(names), len(scores)))
+    likelihood = np.empty((len(names), len(points)))
     for index in range(len(names)):
-        members = np.sort(scores[own == index], axis=0)
+        members = np.sort(points[own == index], axis=0)
         low, middle, high = members[[counts[index] // 6, counts[index] // 2, -1 - counts[index] // 6]]
         spread = (high - low) / 2 + LEAST_SPREAD
-        hills = 1 / (1 + ((scores - middle) / spread) ** 2 / 5)
+        hills = 1 / (1 + ((points - middle) / spread) ** 2 / 5)
         likelihood[index] = counts[index] * np.prod(hills * hills * hills / spread, axis=1)
-    return float(np.mean(likelihood[own, np.arange(len(scores))] / likelihood.sum(axis=0)))
+    return float(np.mean(likelihood[own, np.arange(len(points))] / likelihood.sum(axis=0)))

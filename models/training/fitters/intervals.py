@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from ...classifiers.intervals import Spec
+from ...fixed import FULL_SCALE
 from ...table import Tables
 from ..evidence import Evidence
 from ..learner import Labelling
@@ -13,6 +14,7 @@ from ..vetting import examples, undisturbed
 
 MARGIN = 0.5  # of the span of a unit's spikes, added on each side that no neighbour bounds
 MIN_LEAF = 4
+RAILED_EXAMPLES = 30
 
 
 def fit(spec: Spec, evidence: Evidence, labelling: Labelling) -> Tables:
@@ -55,6 +57,8 @@ def _examples(evidence: Evidence, labelling: Labelling) -> tuple[np.ndarray, np.
         for offset in (-slack, slack):
             moved = evidence.run(features, evidence.windows(features.window, evidence.peaks + offset))
             groups += [(unit, moved[units == unit]) for unit in range(labelling.unit_count)]
+        railed = evidence.run(features, np.full((len(units), features.window.length), FULL_SCALE))
+        groups.append((-1, railed[:RAILED_EXAMPLES]))  # for artefacts that start after training
     numbers, points = zip(*groups, strict=True)
     return np.vstack(points), np.repeat(numbers, [len(group) for group in points])
 

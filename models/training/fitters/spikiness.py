@@ -4,11 +4,11 @@ from ...gates.spikiness import Spec
 from ...table import Tables
 from ..evidence import Evidence
 from ..learner import Labelling
-from .fuzzy import orientation
+from .fuzzy import orientation, tallest_spike
 
 POWER, SPREAD, RUN_MS = 4.0, 1.0, 1.0  # as `Spec.gains` takes them
 
 
 def fit(spec: Spec, evidence: Evidence, labelling: Labelling | None) -> Tables:
     full_scale = orientation(evidence) * spec.full_scale * evidence.noise
-    return {spec.tables[0].name: spec.gains(full_scale, POWER, SPREAD, RUN_MS)}
+    return {spec.tables[0].name: spec.gains(full_scale, POWER, SPREAD, RUN_MS, tallest_spike(evidence))}
