@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from ..constraints.devices import ICE40, Device
+from ..constraints.devices import ECP5, ICE40, Device
 from ..models.design import MAX_LANES, Design
 from ..models.design_file import SECTIONS, preset_table, presets
 from ..models.errors import InputError
@@ -10,6 +10,7 @@ from ..models.errors import InputError
 _LANE_MULTIPLIERS = 16  # about the most that a lane of any preset takes
 _SMALL_PART_MULTIPLIERS = 5  # the classifier's share of an iCE40's eight
 _IDLE_CYCLES = 4
+_SPREAD_CHANNELS, _SPREAD_MHZ = 512, 45
 _WAITS_MS = (0.25, 0.5, 1.0)
 _BURSTS = (16, 8)
 _SPIKE_RATES_HZ = (75.0, 60.0, 50.0, 40.0, 30.0, 20.0)
@@ -38,7 +39,8 @@ def suit(design: Design, device: Device, clock_mhz: float | None = None) -> Desi
         except InputError:
             return None
 
-    base = {"clock_mhz": clock_mhz or device.family.clock_mhz} | _lean(design, device, fixed)
+    planned_mhz = _SPREAD_MHZ if _spreads(design, device) else device.family.clock_mhz
+    base = {"clock_mhz": clock_mhz or planned_mhz} | _lean(design, device, fixed)
     faster = {} if device.family is ICE40 else {"classifier.multipliers": _LANE_MULTIPLIERS}
     widest = faster | ({"lanes": min(room, design.channels)} if room < MAX_LANES else {})
     ladders = _queue_ladders(design, device)
@@ -67,6 +69,11 @@ def flat(table: dict[str, Any]) -> dict[str, Any]:
     return top | {f"{name}.{key}": value for name in SECTIONS for key, value in table.get(name, {}).items()}
 
 
+def _spreads(design: Design, device: Device) -> bool:
+    """Whether a ring and its tables reach across an ECP5, whose long wires then slow the clock."""
+    return device.family is ECP5 and bool(design.schedule.windows) and design.channels > _SPREAD_CHANNELS
+
+
 def _lean(design: Design, device: Device, fixed: set[str]) -> dict[str, Any]:
     if device.family is not ICE40:
         return {}
@@ -83,6 +90,8 @@ def _queue_ladders(design: Design, device: Device) -> dict[str, list[float]]:
     """Each setting as asked for, then ever more modest. The one that matters most comes first."""
     queue = design.queue
     waits = [queue.wait_ms, *(wait for wait in _WAITS_MS if wait > queue.wait_ms)]
+    if _spreads(design, device):  # each further lane would take RAM blocks, which are what runs out
+        return {"queue.wait_ms": [max(wait, _WAITS_MS[0]) for wait in waits[:3]]}
     if device.family is not ICE40:
         return {"queue.wait_ms": waits[:3]}
     rates = [queue.spike_rate_hz, *(rate for rate in _SPIKE_RATES_HZ if rate < queue.spike_rate_hz)]

@@ -152,7 +152,9 @@ def place_and_route(family: str, folder: Path, top: str, options: Sequence[str])
         *options,
     ]
     inputs = [name for flag, name in pairwise(arguments) if flag in ("--json", "--pcf", "--lpf", "--sdc")]
-    outputs = [name for flag, name in pairwise(arguments) if flag in ("--asc", "--textcfg", "--write")]
+    outputs = [
+        name for flag, name in pairwise(arguments) if flag in ("--asc", "--textcfg", "--write", "--sdf")
+    ]
     run_cached(f"nextpnr-{family}", arguments, folder, inputs, [*outputs, report, log])
     found = read_json(folder / report)
     return Routed(

@@ -10,7 +10,7 @@ from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import Any
 
-from ...constraints.devices import ICE40, Device
+from ...constraints.devices import ECP5, ICE40, Device
 from ...hdl.export import MODULE_NAME, core_verilog
 from ...models.design import Design
 from .. import tools
@@ -79,6 +79,8 @@ def routed_mhz(folder: Path, device: Device, wanted_mhz: float, seed: int = 1) -
     _register_ports(netlist["modules"][MODULE_NAME], device.family.name)
     (folder / "timed.json").write_text(json.dumps(netlist), encoding="utf-8")
     options = [*device.nextpnr, "--freq", f"{wanted_mhz:.3f}", "--seed", str(seed)]
+    if device.family is ECP5:  # on a full chip, the default router can take hours
+        options += ["--router", "router2"]
     packed = tools.place_and_route(device.family.name, folder, "timed", [*options, "--pack-only"])
     if any(used > available for used, available in packed.utilisation.values()):
         return None

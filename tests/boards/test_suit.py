@@ -17,9 +17,17 @@ def test_a_small_part_shares_multipliers_and_promises_less():
 
 def test_a_large_part_adds_lanes_and_keeps_every_promise():
     asked = Design.from_preset("matched", channels=1024)
-    suited = suit(asked, ECP5)
+    suited = suit(asked, find_device("xc7a100t"))
     assert suited.lanes > 1
     assert not [key for key in chosen_settings(asked, suited) if key.startswith("queue.")]
+
+
+def test_a_ring_that_fills_an_ecp5_gets_a_slower_clock_and_a_longer_wait():
+    small, large = (suit(Design.from_preset("matched", channels=channels), ECP5) for channels in (128, 1024))
+    assert large.clock_needed_hz <= 45e6 < small.clock_needed_hz
+    assert (
+        large.queue.wait_ms > small.queue.wait_ms and large.queue.spike_rate_hz == small.queue.spike_rate_hz
+    )
 
 
 def test_what_the_user_has_set_stays():
