@@ -253,9 +253,11 @@ class _Job:
 
         sorted_, unsorted = _held(1, "sorted"), _held(1, "unsorted")
         judged = ~self.artefact & (self.place != spec.positions - 1)
+        level = self.amplitude[model.AMPLITUDE_FRACTION :]
+        plausible = register(m, "plausible", self.error < level)
         needed = self.product[model.SHARE_BITS - 1 :][: SCORE.width].as_signed()
         with m.If(at[5]):
-            explained = self.best.any() & (self.best > needed)
+            explained = self.best.any() & (self.best > needed) & plausible
             m.d.sync += [
                 sorted_.eq(judged & explained),
                 unsorted.eq(judged & ~explained & self.loud & ~self.recent),
@@ -270,7 +272,6 @@ class _Job:
                 m.d.sync += [self.table.write.eq(wanted & job.calibrated), self.table.write_data.eq(value)]
 
         m.d.sync += self.table.write.eq(0)
-        level = self.amplitude[model.AMPLITUDE_FRACTION :]
         whole = register(m, "whole", (self.place - self.quarters[-1])[: len(self.place)])
         spike = Cat(
             self.quarters[:2],

@@ -6,7 +6,8 @@ For each trigger:
 2. Each unit's template, of fixed length, is slid over it. The peak, interpolated, is the height y.
 3. The unit with the largest score = y**2 - (stiffness (y - amplitude))**2 + bias wins. That is twice the log
    likelihood against noise, for an amplitude with Gaussian scatter.
-4. The winner must score above 0, and above `share` of the window's energy beyond the noise's.
+4. The winner must score above 0 and above `share` of the window's energy beyond the noise's, and y must be
+   under twice its amplitude.
 5. If it explains the window well, its amplitude moves a little towards y.
 """
 
@@ -325,7 +326,7 @@ def _judge_all(
             continue
         words = units[winner]
         share, amplitude = words[VERDICT] & (1 << SHARE_BITS) - 1, words[AMPLITUDE] >> AMPLITUDE_FRACTION
-        if best > max((energy >> 1) * share >> SHARE_BITS - 1, 0):
+        if best > max((energy >> 1) * share >> SHARE_BITS - 1, 0) and error < amplitude:
             offset = words[VERDICT] >> SHARE_BITS & (1 << OFFSET_BITS) - 1
             verdicts[job, 0], verdicts[job, 1] = winner, place + offset - shape.earliest
             table[LAST_FRAME] = frame + (4 * place + quarters >> 2) & (1 << FRAME_BITS) - 1
