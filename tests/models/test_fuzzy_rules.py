@@ -1,4 +1,5 @@
 import codecs
+import re
 from pathlib import Path
 
 import pytest
@@ -112,3 +113,15 @@ def test_a_file_without_rules_does_not_fall_back_on_the_built_in_ones(tmp_path, 
 def test_the_gate_needs_spikiness(tmp_path):
     with pytest.raises(InputError, match="add an output named spikiness"):
         design_with(tmp_path, SAMPLE.encode(), "gate")
+
+
+@pytest.mark.parametrize("page", ["fuzzy.md", "multi-threshold.md"])
+def test_the_manuals_examples_open(tmp_path, page):
+    text = (Path(__file__).parents[2] / "docs" / page).read_text(encoding="utf-8")
+    added = "".join(re.findall(r"```text\n(.*?)```", text, re.S))
+    (tmp_path / "my.rules").write_text(BUILT_IN.read_text() + added)
+    columns = []
+    for example in re.findall(r"```toml\n(.*?)```", text, re.S):
+        (tmp_path / "my.toml").write_text(example)
+        columns += Design.from_file(tmp_path / "my.toml").event_columns
+    assert columns and ("breadth" in columns) == bool(added)
