@@ -1,6 +1,7 @@
 """From a plan to a bitstream, or to a Vivado project."""
 
 import json
+import re
 import shlex
 from pathlib import Path
 from typing import Any
@@ -10,6 +11,7 @@ from ..models.errors import CheckFailed
 from . import tools
 from .description import BoardDescription
 from .devices import RESOURCE_NAMES, usage_of
+from .dsp_timing import slowest_path_ns
 from .fit import Plan
 from .top import Top
 
@@ -17,7 +19,7 @@ FORMAT = "spikeloom-build"
 VERSION = 1
 TOP = "spikeloom"
 SEEDS = 3
-_EASY_HZ = 30e6
+_FEW_CHANNELS = 8
 _NEAR_MISS = 0.9  # of the wanted clock; another seed will not mend a worse result
 
 _RESOURCES = {
@@ -48,7 +50,8 @@ def build(plan: Plan, folder: Path, seed: int = 1) -> dict[str, Any]:
     with skipping_ram_contents():
         files = platform.prepare(Top(plan), TOP, emit_src=False).files
     for name, text in files.items():
-        text = without_ram_contents(text) if name.endswith(".il") else text
+        if name.endswith(".il"):
+            text = _with_state_in_blocks(without_ram_contents(text), plan)
         (folder / name).write_text(text.rstrip() + "\n", encoding="utf-8", newline="\n")
     (folder / "design.toml").write_text(plan.design.to_toml(), encoding="utf-8", newline="\n")
     result = (
@@ -69,7 +72,7 @@ def build(plan: Plan, folder: Path, seed: int = 1) -> dict[str, Any]:
         "latency_ms": round(1000 * design.schedule.latency_s(shell.core_hz), 4),
         "chip": shell.headstage.chip,
         "baud": shell.baud,
-        "pins": plan.board.pins | {"miso": plan.board.pins["miso"][: shell.headstage.lines]},
+        "pins": plan.pins,
         **result,
     }
     (folder / "report.json").write_text(json.dumps(report, indent=1) + "\n", encoding="utf-8", newline="\n")
@@ -86,6 +89,14 @@ def _platform(board: BoardDescription) -> Any:
         return theirs | {"{{name}}.il": "{{emit_rtlil()}}"}
 
     return type(base.__name__, (base,), {"file_templates": property(templates)})()
+
+
+def _with_state_in_blocks(rtlil: str, plan: Plan) -> str:
+    """With few channels Yosys keeps their state in flip-flops, which fill an iCE40 while its block RAMs idle."""
+    if plan.board.family != "ice40" or plan.design.slots >= _FEW_CHANNELS:
+        return rtlil
+    wide_state = rf"^( *)memory width \d\d+ size {plan.design.slots} "
+    return re.sub(wide_state, r'\1attribute \\ram_style "block"\n\g<0>', rtlil, flags=re.MULTILINE)
 
 
 def _clocks(plan: Plan, achieved: dict[str, float]) -> dict[str, Any]:
@@ -108,7 +119,11 @@ def _bitstream(plan: Plan, platform: Any, folder: Path, first_seed: int) -> dict
     family, size = plan.board.family, plan.board.device.nextpnr[0]
     if family == "ice40":
         options = [size, "--package", platform.package.lower(), "--pcf", f"{TOP}.pcf"]
-        routed_as, bitstream, packer = ["--asc", f"{TOP}.asc"], f"{TOP}.bin", ["icepack"]
+        routed_as, bitstream, packer = (
+            ["--asc", f"{TOP}.asc", "--sdf", f"{TOP}.sdf"],
+            f"{TOP}.bin",
+            ["icepack"],
+        )
     else:
         package = platform.package.replace("BG", "CABGA").replace("MG", "CSFBGA")
         options = [size, "--package", package, "--speed", platform.speed, "--lpf", f"{TOP}.lpf"]
@@ -123,14 +138,18 @@ def _bitstream(plan: Plan, platform: Any, folder: Path, first_seed: int) -> dict
     }
     _check_fit(plan, resources)
 
-    # A slow clock on a large part is met without timing-driven placement, in a fraction of the time.
-    easy = family == "ecp5" and plan.clocks.core_hz <= _EASY_HZ
-    attempts = [(first_seed, ["--no-tmdriv"])] * easy + [(first_seed + n, []) for n in range(SEEDS)]
+    # An ECP5 usually meets timing without timing-driven placement, in half the time.
+    attempts = [(first_seed, ["--no-tmdriv"])] * (family == "ecp5") + [
+        (first_seed + n, []) for n in range(SEEDS)
+    ]
     for seed, hurry in attempts:
         routed = tools.place_and_route(
             family, folder, TOP, [*options, *routed_as, *hurry, "--seed", str(seed)]
         )
-        clocks = _clocks(plan, _achieved(routed))
+        achieved = _achieved(routed)
+        if family == "ice40":
+            achieved["core"] = min(achieved["core"], _multiplier_mhz(folder))
+        clocks = _clocks(plan, achieved)
         name, worst = min(clocks.items(), key=lambda item: item[1]["fmax_mhz"] / item[1]["mhz"])
         margin = worst["fmax_mhz"] / worst["mhz"]
         if margin >= 1 or (margin < _NEAR_MISS and not hurry):
@@ -157,6 +176,12 @@ def _achieved(routed: tools.Routed) -> dict[str, float]:
             f"nextpnr timed {', '.join(routed.clocks) or 'no clock'}, not the board's two clocks"
         )
     return achieved
+
+
+def _multiplier_mhz(folder: Path) -> float:
+    cells = tools.read_json(folder / f"{TOP}.json")["modules"][TOP]["cells"]
+    slowest = slowest_path_ns((folder / f"{TOP}.sdf").read_text(encoding="utf-8"), cells)
+    return int(100_000 / max(slowest, 1)) / 100
 
 
 def _project(plan: Plan, folder: Path) -> dict[str, Any]:

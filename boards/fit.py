@@ -27,6 +27,11 @@ class Plan:
     shell: ShellSpec
     chosen: dict[str, Any]  # the settings in which `design` differs from the one asked for
 
+    @property
+    def pins(self) -> dict[str, Any]:
+        """Those of the board's pins that are in use."""
+        return self.board.pins | {"miso": self.board.pins["miso"][: self.shell.headstage.lines]}
+
 
 def plan(
     design: Design, board: BoardDescription, chip: str | None = None, baud: int = link.DEFAULT_BAUD

@@ -25,47 +25,56 @@ class Top(Elaboratable):
         self.plan = plan
 
     def elaborate(self, platform: Any) -> Module:
+        plan, uart, ports = self.plan, *self._request(platform)
         m = Module()
-        plan, pins, family = self.plan, self.plan.board.pins, self.plan.board.family
         # nextpnr and Vivado derive both clocks' constraints from the oscillator's.
-        locked = add_pll(m, family, plan.clocks, platform.request(platform.default_clk, dir="-"))
+        locked = add_pll(m, plan.board.family, plan.clocks, platform.request(platform.default_clk, dir="-"))
         for name in ("sync", "spi"):
             m.domains += ClockDomain(name)
             m.submodules[f"{name}_reset"] = cdc.ResetSynchronizer(~locked, domain=name)
         m.submodules.shell = shell = Shell(Core(plan.design), plan.shell)
 
-        def pad(name: str, number: int, pin: str, direction: str, **attributes: str) -> Any:
-            attrs = Attrs(**_PAD_STANDARD[family], **attributes)
-            try:
-                platform.add_resources([Resource(f"loom_{name}", number, Pins(pin, dir=direction), attrs)])
-                return platform.request(f"loom_{name}", number, dir="-")
-            except (ResourceError, NameError) as error:
-                raise InputError(f"board {plan.board.name}: {error}; correct pins.{name}") from None
+        def pad(name: str, buffer: Any) -> Any:
+            m.submodules[f"{name}_pad"] = buffer
+            return buffer
 
-        def buffer(name: str, cell: Any) -> Any:
-            m.submodules[f"{name}_pad"] = cell
-            return cell
+        m.d.comb += [
+            shell.rx.eq(pad("rx", io.Buffer("i", uart.rx)).i),
+            pad("tx", io.Buffer("o", uart.tx)).o.eq(shell.tx),
+            shell.blank.eq(pad("blank", io.Buffer("i", ports["blank"][0])).i),
+        ]
+        for name in ("cs_n", "sclk", "mosi"):
+            m.d.comb += pad(name, io.FFBuffer("o", ports[name][0], o_domain="spi")).o.eq(getattr(shell, name))
+        for line, port in enumerate(ports["miso"]):
+            samples = pad(f"miso{line}", io.DDRBuffer("i", port, i_domain="spi")).i
+            m.d.comb += shell.miso.word_select(line, 2).eq(Cat(samples[0], samples[1]))
+        for number, port in enumerate(ports["outputs"]):
+            m.d.comb += pad(f"output{number}", io.Buffer("o", port)).o.eq(shell.pins[number])
+        return m
 
+    def _request(self, platform: Any) -> tuple[Any, dict[str, list[Any]]]:
+        """The serial port, and the ports for each key of the board file's pins."""
+        board, ports = self.plan.board, {}
         try:
             uart = platform.request("uart", dir="-")
         except ResourceError:
             raise InputError(
-                f"board {plan.board.name}: its platform has no resource named uart; add one"
+                f"board {board.name}: its platform has no resource named uart; add one"
             ) from None
-        m.d.comb += [
-            shell.rx.eq(buffer("rx", io.Buffer("i", uart.rx)).i),
-            buffer("tx", io.Buffer("o", uart.tx)).o.eq(shell.tx),
-            shell.blank.eq(
-                buffer("blank", io.Buffer("i", pad("blank", 0, pins["blank"], "i", **_PULL_DOWN[family]))).i
-            ),
-        ]
-        for name in ("cs_n", "sclk", "mosi"):
-            cell = io.FFBuffer("o", pad(name, 0, pins[name], "o"), o_domain="spi")
-            m.d.comb += buffer(name, cell).o.eq(getattr(shell, name))
-        for line, pin in enumerate(pins["miso"][: plan.shell.headstage.lines]):
-            cell = buffer(f"miso{line}", io.DDRBuffer("i", pad("miso", line, pin, "i"), i_domain="spi"))
-            m.d.comb += shell.miso.word_select(line, 2).eq(Cat(cell.i[0], cell.i[1]))
-        for number, pin in enumerate(pins["outputs"]):
-            cell = buffer(f"output{number}", io.Buffer("o", pad("outputs", number, pin, "o")))
-            m.d.comb += cell.o.eq(shell.pins[number])
-        return m
+        for name, pins in self.plan.pins.items():
+            attrs = Attrs(
+                **_PAD_STANDARD[board.family], **(_PULL_DOWN[board.family] if name == "blank" else {})
+            )
+            direction = "i" if name in ("miso", "blank") else "o"
+            pins = [pins] if isinstance(pins, str) else pins
+            try:
+                platform.add_resources(
+                    [
+                        Resource(f"loom_{name}", n, Pins(pin, dir=direction), attrs)
+                        for n, pin in enumerate(pins)
+                    ]
+                )
+                ports[name] = [platform.request(f"loom_{name}", n, dir="-") for n in range(len(pins))]
+            except (ResourceError, NameError) as error:
+                raise InputError(f"board {board.name}: {error}; correct pins.{name}") from None
+        return uart, ports
