@@ -42,10 +42,10 @@ MIXES = {
 def test_each_changed_stage_equals_its_model(mix, tmp_path):
     design, benches = Design.from_preset("derivative", **MIXES[mix]), Benches(seed=0)
     for component, case in stage_cases(design, Stimulus(design, 0)):
-        if case["name"] in MIXES[mix]:
-            benches.add(f"stage_{case['name']}", component, case["name"], [case])
-    verdict = run_cases(benches.verilog(), benches.cases, tmp_path)
-    assert len(benches.cases) >= 2 and verdict.passed, verdict.failures
+        benches.add(f"stage_{case['name']}", component, case["name"], [case])
+    cases = [case for case in benches.cases if case["name"] in MIXES[mix]]
+    verdict = run_cases(benches.verilog(), cases, tmp_path)
+    assert len(cases) >= 2 and verdict.passed, verdict.failures
 
 
 def test_live_learning_updates_the_running_verilog_as_it_does_the_model():
