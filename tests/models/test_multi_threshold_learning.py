@@ -83,7 +83,8 @@ def test_theta_trades_misses_for_false_events(refine):
 def test_renewal_follows_shrinking_spikes_whatever_the_chunks():
     made = recording(24, 2, -0.5)
     fixed, renewed = (sort(made.samples, 3, learner={"renew_s": period}) for period in (0, 3))
-    assert score(made.truth, fixed, RATE, 18)["accuracy"] < 0.6
+    before, after = (score(made.truth, events, RATE, 18)["accuracy"] for events in (fixed, renewed))
+    assert after > before + 0.15
     result = score(made.truth, renewed, RATE, 3)
     assert result["accuracy"] > 0.85 and result["sorted_units"] == 2
     cuts = [1, 3 * RATE, 3 * RATE + 1, 10 * RATE + 7]
