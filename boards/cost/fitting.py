@@ -14,6 +14,7 @@ _FIXED = ("lut_ram",)  # counted exactly
 
 _RAM_LUTS = {"lut_ram": 1, "ram_mux": 0.5, "ram_banks": 1, "ram_bypass": 1, "rom_bits": 0.05}
 _GLUE_LUTS: Weights = {"address_bits": 2, "further_lanes": 100, "luts_with_room": 0, "ff_controls": 0}
+_GLUE_LUTS |= {"plain_ring": -60, "plain_tables": -25}
 _SUMS: Weights = {"sum_of_sum": 0.5, "sum_inverted": 0, "sum_into_gate": 0, "partial_products": 2}
 _LUTS = (
     {"luts": 1, "sum": 1, "increment": 1, "compare": 1, "compare_constant": 0.7}

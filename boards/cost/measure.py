@@ -10,7 +10,7 @@ from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import Any
 
-from ...constraints.devices import ECP5, ICE40, Device
+from ...constraints.devices import ICE40, Device
 from ...hdl.export import MODULE_NAME, core_verilog
 from ...models.design import Design
 from .. import tools
@@ -18,6 +18,7 @@ from ..devices import Usage, usage_of
 
 SOURCE = f"{MODULE_NAME}.v"
 NETLIST = f"{MODULE_NAME}.json"
+_CROWDED_LUTS = 10000
 _MODULE = re.compile(r"^module (\w+)(.*?)^endmodule", re.MULTILINE | re.DOTALL)
 _INSTANCE = re.compile(r"^  (\w+) \S+ +\($", re.MULTILINE)
 _MEMORY = re.compile(r"^ *reg (?:\[(\d+):0\] )?\S+ +\[(\d+):0\];", re.MULTILINE)
@@ -79,11 +80,11 @@ def routed_mhz(folder: Path, device: Device, wanted_mhz: float, seed: int = 1) -
     _register_ports(netlist["modules"][MODULE_NAME], device.family.name)
     (folder / "timed.json").write_text(json.dumps(netlist), encoding="utf-8")
     options = [*device.nextpnr, "--freq", f"{wanted_mhz:.3f}", "--seed", str(seed)]
-    if device.family is ECP5:  # on a full chip, the default router can take hours
-        options += ["--router", "router2"]
     packed = tools.place_and_route(device.family.name, folder, "timed", [*options, "--pack-only"])
     if any(used > available for used, available in packed.utilisation.values()):
         return None
+    if packed.utilisation.get("TRELLIS_COMB", (0, 0))[0] > _CROWDED_LUTS:
+        options += ["--placer-heap-beta", "0.5"]  # packed as tightly as usual, it leaves the router no room
     clocks = tools.place_and_route(device.family.name, folder, "timed", options).clocks
     return int(100 * min(achieved for net, (achieved, _) in clocks.items() if "clk" in net)) / 100
 

@@ -4,6 +4,7 @@ from collections import Counter
 from collections.abc import Iterator
 from dataclasses import dataclass
 
+from ..tools import DEEP_BLOCK_COST, DEEP_ROWS
 from .circuit import Ram
 
 _MUX_COST = 0.5  # a bit, for each further bank
@@ -74,11 +75,12 @@ def _ways(ram: Ram, family: str) -> Iterator[tuple[float, dict[str, float]]]:
             continue
         # Lattice blocks cannot give the old row while another port writes it, so the write is put off a cycle.
         delayed = ram.may_collide and not in_luts and family != "xc7"
+        price = DEEP_BLOCK_COST if family == "ecp5" and ram.depth > DEEP_ROWS else primitive.cost
         for depth, width in primitive.shapes:
             banks = -(-ram.depth // depth)
             lane = min(primitive.lane or width, width)
             count = -(-banks * -(-ram.width // lane) * lane // width) * ram.read_ports
-            cost = count * (primitive.cost - primitive.scaled) + primitive.scaled * banks * read_bits / width
+            cost = count * (price - primitive.scaled) + primitive.scaled * banks * read_bits / width
             cost += _MUX_COST * ((banks - 1) * read_bits + banks * (banks > 1))
             cost += _EMULATION_COST * (3 * delayed + (in_luts and ram.clocked))
             terms = {
