@@ -136,6 +136,13 @@ def test_a_noisy_link_loses_no_request_and_counts_each_lost_event(board):
         assert any(start - 30 <= sample <= stop + 30 for start, stop in gaps)
 
 
+def test_a_replay_after_an_acquisition_starts_afresh(board):
+    list(board.acquire(50))
+    samples = signal()[:40]
+    board.run(samples)
+    assert board.registers.read_core("time_low") == [40] and not any(board.counters().values())
+
+
 def test_a_capture_lists_its_gaps(board, tmp_path):
     board.link.port.odds = 1 / 6000
     capture_to_file(board, [3, 260, 7, 8, 9], 0.04, tmp_path / "raw.bin", in_turns=True)
