@@ -8,7 +8,10 @@ import sys
 from pathlib import Path
 
 import pytest
+from spikeloom.host import cli
+from spikeloom.host.spike_table import write_spike_table
 from spikeloom.models.design import Design
+from spikeloom.sim.synthetic import synthesize
 
 ROOT = Path(__file__).parent.parent
 DOCS = ROOT / "docs"
@@ -65,3 +68,17 @@ print(run_cases(benches.verilog(), cases, Path("results")))
 """
     result = subprocess.run([sys.executable, "-c", script], cwd=tmp_path, capture_output=True, text=True)
     assert "Verdict(tests=['detector', 'core_sorts'], failures={})" in result.stdout, result.stderr
+
+
+def test_the_commands_of_the_tutorial_run(tmp_path, monkeypatch):
+    """On a shorter recording than the demo's, in its files."""
+    made = synthesize(8, 30000, 3, units=(1, 0, 0, 0, 0, 0, 0, 2))
+    monkeypatch.chdir(tmp_path)
+    made.samples.tofile("demo.bin")
+    Path("demo.json").write_text('{"rate": 30000, "channels": 8}')
+    write_spike_table(Path("demo.truth.csv"), made.truth)
+    commands = [
+        line.split() for block in examples("recording-to-board.md", "sh") for line in block.splitlines()
+    ]
+    assert [cli.main(words[1:]) for words in commands] == [0] * 6
+    assert Path("core/calibration.hex").exists() and Path("simulated/events.csv").read_text().count("\n") > 20
