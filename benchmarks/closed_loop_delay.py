@@ -34,7 +34,7 @@ def main() -> int:
     parser.add_argument("--board", default="icebreaker")
     parser.add_argument("--preset", default="matched")
     parser.add_argument("--channels", type=int, default=128)
-    parser.add_argument("--seconds", type=float, default=1.0)
+    parser.add_argument("--seconds", type=float, default=0.6)
     arguments = parser.parse_args()
 
     recording = open_recording(arguments.recordings / "cortex.bin")
