@@ -260,6 +260,31 @@ class CoreBench:
                 refused or got["rdata"] == value, f"register {address:#x} is {got['rdata']}, not {value}"
             )
 
+    async def overlap(self, reads: list[list[int]], writes: list[list[int]]) -> None:
+        """Offers reads and writes all at once, without waiting for answers; each must get its own, in order."""
+        ports, asked, answered = self.ports, {"r": 0, "b": 0}, {"r": 0, "b": 0}
+        for _ in range(self.case["patience"]):
+            read, write = reads[asked["r"] % len(reads)], writes[asked["b"] % len(writes)]
+            reading, writing = asked["r"] < len(reads), asked["b"] < len(writes)
+            ready = {channel: ports.chance(0.2) for channel in asked}
+            ports.drive(s_axil_arvalid=reading, s_axil_araddr=read[0], s_axil_rready=ready["r"])
+            ports.drive(s_axil_awvalid=writing, s_axil_awaddr=write[0], s_axil_bready=ready["b"])
+            ports.drive(s_axil_wvalid=writing, s_axil_wdata=write[1], s_axil_wstrb=15)
+            await self._tick()
+            for channel, request in (("r", "ar"), ("b", "aw")):
+                if ports[f"s_axil_{channel}valid"] and ready[channel]:
+                    ports.check(answered[channel] < asked[channel], "the bus answered before it was asked")
+                    right = channel == "b" or ports["s_axil_rdata"] == reads[answered["r"]][1]
+                    ports.check(
+                        right and not ports[f"s_axil_{channel}resp"], "overlapping requests got mixed up"
+                    )
+                    answered[channel] += 1
+                asked[channel] += ports[f"s_axil_{request}ready"]
+            ports.check(abs(asked["r"] - asked["b"]) <= 1, "reads and writes do not take turns")
+            if answered == {"r": len(reads), "b": len(writes)}:
+                return
+        ports.check(False, "an overlapping request got no answer")
+
     async def meanwhile(self, steps: list[list[Any]]) -> None:
         """Runs bus steps beside the next stream, which waits for them at its end."""
 

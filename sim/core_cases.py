@@ -251,6 +251,10 @@ def answers(design: Design, stimulus: Stimulus) -> Script:
     script.read(refused=True, cal_select=0, cal_commit=0, cal_data=0)
     script.add("read", pairs=[(0xFC, 0)], refused=True)
     script.add("write", pairs=[(OFFSET["control"], 0)], refused=True, strobe=3)
+    constants = [(OFFSET[name], value) for name, value in design.constant_registers.items()] * 4
+    script.add(
+        "overlap", reads=constants, writes=[(OFFSET["control"], REGISTERS["control"].reset)] * len(constants)
+    )
     script.write(cal_select=0)
     script.write(refused=True, cal_data=1)
     script.load(0, None)

@@ -12,6 +12,7 @@ from .synthetic import synthesize
 
 SOURCES = 2
 TRAINING_SECONDS = 3.0
+CHATTER_FRAMES = 440
 LOW, HIGH = -32768, 32767
 
 
@@ -61,7 +62,7 @@ class Stimulus:
         )
 
     def hostile(self, frames: int, channels: int) -> tuple[np.ndarray, np.ndarray]:
-        """Samples and a blanking mask: spikes, with stretches of rails, silence, and noise of every size."""
+        """Samples and a blanking mask: spikes, with stretches of rails, silence, chatter and noise of every size."""
         random, samples = self.random, self.spikes(frames, channels)
         blank = np.zeros(samples.shape, bool)
         rail = self.design.blanking.rail
@@ -82,6 +83,13 @@ class Stimulus:
                     part[:] = part[0] + (part - part[0]) * random.uniform(-30, 30)
                 case _:
                     part += np.round(random.normal(0, 2 ** random.uniform(4, 14), len(part))).astype(np.int64)
+        # The last channel chatters, for long enough to run into its limit again and again.
+        quickest = (self.design.trigger.dead + 1) * self.design.decimation
+        pulses = (
+            np.cumsum(random.integers(quickest, quickest + 8, frames)) if channels > 2 else np.zeros(0, int)
+        )
+        pulses = pulses[(pulses < frames - 1) & (pulses // CHATTER_FRAMES % 4 == 1)]
+        samples[pulses[:, None] + (0, 1), -1] += 3000
         return clipped(samples), blank
 
     def tables(self, channel: int) -> Tables:
