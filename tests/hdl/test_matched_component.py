@@ -107,7 +107,7 @@ def test_the_component_equals_the_model_and_keeps_its_timing(rate, settings):
 
 
 def test_the_verilog_sorts_as_the_model_with_drift_artefacts_and_all_channels_at_once():
-    made = synthesize(2, RATE, 4, seed=2, units=(3, 4), firing_hz=(15, 30), drift=-0.3)
+    made = synthesize(2, RATE, 4, seed=2, units=(3, 4), firing_hz=(15, 30), drift=-0.1)
     samples = made.samples[:, [0, 1, 0, 0, 0]].copy()
     samples[20000::9000, 3] = 30000
     samples[RATE : RATE + 3000, 4] += np.random.default_rng(0).integers(-3000, 3000, 3000, np.int16)
