@@ -42,13 +42,18 @@ _VIVADO_CLOCKS = (
     "set_clock_groups -asynchronous -group [get_clocks -of_objects [get_pins pll/CLKOUT0]] "
     "-group [get_clocks -of_objects [get_pins pll/CLKOUT1]]\n"
 )
+# Vivado would otherwise write a bitstream that misses timing.
+_VIVADO_TIMING = (
+    "if {[get_property SLACK [get_timing_paths -max_paths 1]] < 0} "
+    '{ error "timing is not met: lower clock_mhz in the design, and build again" }'
+)
 
 
 def build(plan: Plan, folder: Path, seed: int = 1) -> dict[str, Any]:
     """Fills `folder` and returns its report.json. Raises CheckFailed if the result is unusable."""
     platform = _platform(plan.board)
     with skipping_ram_contents():
-        files = platform.prepare(Top(plan), TOP, emit_src=False).files
+        files = platform.prepare(Top(plan), TOP, emit_src=False, script_after_route=_VIVADO_TIMING).files
     for name, text in files.items():
         if name.endswith(".il"):
             text = _with_state_in_blocks(without_ram_contents(text), plan)

@@ -37,6 +37,7 @@ def test_a_vivado_project_is_complete_and_synthesises(tmp_path):
     assert spikeloom("build", *SMALL, "--board", "arty-a7", "--out", tmp_path) == 0
     verilog, xdc, tcl = ((tmp_path / f"spikeloom.{kind}").read_text() for kind in ("v", "xdc", "tcl"))
     assert "xc7a35ticsg324-1L" in tcl and "add_files spikeloom.v" in tcl and "write_bitstream" in tcl
+    assert tcl.index("route_design") < tcl.index("timing is not met") < tcl.index("write_bitstream")
     ports = verilog.split("module spikeloom(")[1].split(")")[0].replace(",", " ").split()
     assert len(ports) == 12
     for port in ports:
