@@ -96,7 +96,8 @@ def two_products(m: Module, name: str, valid: Any, pairs: Sequence[tuple[Any, An
     """
     (a, b), (c, d) = ([Value.cast(operand) for operand in pair] for pair in pairs)
     if spacing == 1:
-        return register(m, name, register(m, f"{name}_first", a * b) + register(m, f"{name}_second", c * d))
+        first, second = register(m, f"{name}_first", a * b), register(m, f"{name}_second", c * d)
+        return register(m, name, narrow(first + second, len(first)))  # no extra bit, as below
 
     left = register(m, f"{name}_left", Mux(valid, a, c))
     right = register(m, f"{name}_right", Mux(valid, b, d))
