@@ -129,6 +129,15 @@ def run_yosys(
         ) from None
 
 
+def rest_of_synthesis(family: str, top: str, start: str, stop: str = "") -> list[str]:
+    """The family's script from the label `start` on."""
+    synthesis = f"{SYNTHESIS[family]} -top {top} -run"
+    if family != "ecp5":
+        return [f"{synthesis} {start}:{stop}"]
+    # In Yosys 0.71, abc9 maps the Gaussian classifier to wrong ECP5 LUTs, without a warning. abc does not.
+    return [f"{synthesis} {start}:map_luts", "abc -lut 4", "clean", f"{synthesis} map_cells:{stop}"]
+
+
 def synthesise(family: str, folder: Path, top: str, source: str, netlist: bool = True) -> dict[str, int]:
     """Counts the cells of `source`, an RTLIL or Verilog file in `folder`. The netlist goes to TOP.json."""
     # Yosys heeds a RAM's `no_rw_check` only while it infers the read register, so RTLIL's are taken out first.
@@ -143,9 +152,8 @@ def synthesise(family: str, folder: Path, top: str, source: str, netlist: bool =
         (folder / "deep_rams.txt").write_text(library.replace("cost 128;", f"cost {DEEP_BLOCK_COST};"))
         deep = f"memory_libmap -lib deep_rams.txt t:$mem_v2 r:SIZE>{DEEP_ROWS} %i"
         script += [f"{synthesis} -run :map_ram", f"# with blocks at cost {DEEP_BLOCK_COST}", deep]
-        synthesis += " -run map_ram:"
     script += [
-        synthesis,
+        *(rest_of_synthesis(family, top, "map_ram") if family == "ecp5" else [synthesis]),
         f"tee -q -o {top}.cells.json stat -json",
         f"write_json {top}.json",
     ]

@@ -62,7 +62,7 @@ def _gates(folder: Path, device: Device) -> str:
             f"memory_libmap -lib +/{library} t:$mem_v2 r:SIZE<={_LUT_RAM_ROWS} %i",
             f"techmap -map +/{mapping}",
             "opt -fast",
-            f"{synthesis} -run {resume}:check",
+            *tools.rest_of_synthesis(device.family.name, MODULE_NAME, resume, "check"),
         ]
     tools.run_yosys(
         [*script, f"cd {MODULE_NAME}", *_TIDYING, "cd", "write_verilog -noattr gates.v"],

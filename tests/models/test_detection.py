@@ -33,7 +33,7 @@ def test_signed_digits_add_up():
 @pytest.mark.parametrize("lag", [1, 3])
 @pytest.mark.parametrize("smooth", [False, True])
 def test_neo_is_the_energy_operator(lag, smooth):
-    design = derivative(detector={"lag_ms": lag / 30, "smooth": smooth})
+    design = derivative(detector={"lag_ms": lag / 30, "smooth": smooth, "score_bits": 30})
     x = counts(noise(500, sigma=3000))[:, 0].astype(float)
     energy = x**2 - np.roll(x, lag) * np.roll(x, -lag)
     expected = np.maximum(np.convolve(energy, [0.25, 0.5, 0.25], "same") if smooth else energy, 0)
@@ -72,7 +72,7 @@ def test_the_threshold_follows_the_noise_but_not_the_spikes():
 
 
 def test_the_floor_keeps_a_quiet_channel_silent():
-    x = noise(30000, sigma=1.2)
+    x = noise(30000, sigma=1.7)
     hits = [
         detect(derivative(threshold={"factor": 2, "floor": floor}), x)[1]["hit"].sum() for floor in (2, 8)
     ]

@@ -15,6 +15,13 @@ def test_the_ice40_netlist_gives_the_models_events_from_random_rams(tmp_path):
     assert verdict.passed, verdict.failures
 
 
+def test_the_ecp5_netlist_that_abc9_would_get_wrong_gives_the_models_events(tmp_path):
+    design, netlist = synthesised(Design.from_preset("dense", channels=5), "ecp5-25f")
+    assert all(cell in netlist.files["gates.v"] for cell in ("LUT4", "CCU2C", "TRELLIS_FF"))
+    verdict = verify(design, tmp_path, netlist=netlist)
+    assert verdict.passed, verdict.failures
+
+
 @pytest.mark.parametrize(
     ("channels", "device", "cause"), [(8, "asic", "no cell models"), (5000, "ecp5-85f", "at most 512")]
 )
