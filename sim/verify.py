@@ -2,6 +2,7 @@
 
 import contextlib
 import json
+import os
 import re
 import shutil
 import tempfile
@@ -9,6 +10,7 @@ from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
+from unittest.mock import patch
 from xml.etree import ElementTree
 
 from ..hdl.core import Core
@@ -168,8 +170,10 @@ def run_cases(
         build(files, folder, [f"-D{define}" for define in defines], waves)
         (folder / "vectors.json").write_text(json.dumps(cases))
         environment = {"SPIKELOOM_VECTORS": str(folder / "vectors.json"), "COCOTB_ANSI_OUTPUT": "0"}
+        # The runner tells Icarus to dump nothing, or FST; only this variable comes later on its command line.
+        suffix = {"SIM_CMD_SUFFIX": "-vcd"} if waves and simulator == "icarus" else {}
         # However the runner reports a failure, the results file has the last word.
-        with contextlib.suppress(SystemExit, RuntimeError):
+        with contextlib.suppress(SystemExit, RuntimeError), patch.dict(os.environ, suffix):
             get_runner(simulator).test(
                 test_module=f"{__package__}.bench",
                 hdl_toplevel=TOP,

@@ -96,7 +96,9 @@ def test_the_memory_image_is_what_the_bus_takes(cores):
 @pytest.mark.skipif(not shutil.which("iverilog"), reason="needs Icarus Verilog")
 def test_the_bench_runs_without_spikeloom_and_can_fail(cores, tmp_path):
     shutil.copytree(cores, tmp_path / "core")
-    (tmp_path / "sitecustomize.py").write_text("import sys\nsys.modules.update(spikeloom=None, numpy=None)\n")
+    (tmp_path / "sitecustomize.py").write_text(
+        "import sys\nsys.modules.update(spikeloom=None, amaranth=None)\n"
+    )
     environment = {key: value for key, value in os.environ.items() if not key.startswith("PYTEST")}
 
     def run():
