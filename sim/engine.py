@@ -41,7 +41,9 @@ def build_engine(design: Design, verilog: str = "") -> Path:
     }
     flags = [f"-D{name}={value}" for name, value in defines.items()]
     key = design.table(), source_digest(), harness, verilog
-    return build_simulator(key, sources, "harness", options=flags, compile_flags=["-O2", *flags])
+    # Vector loads of signals that were just stored one by one stall the processor.
+    optimise = ["-O2", "-fno-tree-vectorize"]
+    return build_simulator(key, sources, "harness", options=flags, compile_flags=[*optimise, *flags])
 
 
 class RtlEngine:
