@@ -71,10 +71,6 @@ class Spec(PointClassifierSpec):
     def cycles(self) -> int:
         return self.dimensions + self.steps + 11
 
-    @property
-    def latency(self) -> int:
-        return self.cycles - 1
-
     def model(self) -> "Model":
         return Model(self)
 

@@ -62,10 +62,6 @@ class Spec(PointClassifierSpec):
     def cycles(self) -> int:
         return self.dimensions * (self.prototypes + 1) + 14
 
-    @property
-    def latency(self) -> int:
-        return self.cycles - 1
-
     def model(self) -> "Model":
         return Model(self)
 
