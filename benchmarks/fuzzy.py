@@ -16,7 +16,7 @@ from pathlib import Path
 import numpy as np
 from accuracy import TRAINING_SECONDS, preset_events, recordings
 from spikeloom.boards.devices import usage_of
-from spikeloom.boards.tools import synthesise
+from spikeloom.boards.synthesis import synthesise
 from spikeloom.hdl.export import to_rtlil
 from spikeloom.hdl.streams import component_for
 from spikeloom.host import api

@@ -21,9 +21,10 @@ import numpy as np
 from spikeloom.hdl.export import MODULE_NAME
 from spikeloom.models.design import Design
 from spikeloom.models.registers import REGISTERS
+from spikeloom.sim.benches import MANY, make_benches
 from spikeloom.sim.engine import RtlEngine, build_engine
 from spikeloom.sim.stimulus import Stimulus
-from spikeloom.sim.verify import MANY, make_benches, run_cases
+from spikeloom.sim.verify import run_cases
 
 SWAPS = {"+": "-", "-": "+", "*": "+", "&": "|", "|": "&", "^": "|", "==": "!=", "!=": "=="}
 SWAPS |= {"<": "<=", "<=": "<", ">": ">=", ">=": ">", ">>>": "<<", ">>": "<<"}

@@ -11,8 +11,8 @@ from .. import constraints
 from ..constraints.devices import ASIC, Device
 from ..models import rhd2000
 from ..models.errors import InputError
-from ..models.files import read_text
 from ..models.settings import suggestion
+from ..models.text_files import read_text
 from .devices import find_device
 
 VERSION = 1

@@ -6,8 +6,9 @@ from pathlib import Path
 from typing import Any
 
 from ..constraints.devices import ASIC, DEVICES, Device
-from ..models.design import MAX_CHANNELS, Design
+from ..models.design import Design
 from ..models.errors import InputError
+from ..models.limits import MAX_CHANNELS
 from .cost import asic, measure
 from .devices import Usage, find_device, shares
 from .suit import chosen_settings, suit

@@ -3,9 +3,10 @@
 from typing import Any
 
 from ..constraints.devices import ECP5, ICE40, Device
-from ..models.design import MAX_LANES, Design
-from ..models.design_file import SECTIONS, preset_table, presets
+from ..models.design import Design
+from ..models.design_file import dotted, nested, preset_table, presets
 from ..models.errors import InputError
+from ..models.limits import MAX_LANES
 
 _LANE_MULTIPLIERS = 16  # about the most that a lane of any preset takes
 _SMALL_PART_MULTIPLIERS = 5  # the classifier's share of an iCE40's eight
@@ -23,19 +24,15 @@ def suit(design: Design, device: Device, clock_mhz: float | None = None) -> Desi
     an iCE40 the queue at last promises less. If nothing helps, the result has too many lanes to fit.
     `clock_mhz` replaces the clock that the device's family plans on.
     """
-    preset = flat(preset_table(design.name)) if design.name in presets() else {}
-    fixed = {key for key, value in flat(design.given).items() if value != preset.get(key)}
+    preset = dotted(preset_table(design.name)) if design.name in presets() else {}
+    fixed = {key for key, value in dotted(design.given).items() if value != preset.get(key)}
     fixed -= set() if design.given.get("lanes") else {"lanes"}
-    open_keys = flat(design.table()).keys() - fixed
+    open_keys = dotted(design.table()).keys() - fixed
     room = max(device.capacity.get("dsp", 1 << 20) // _LANE_MULTIPLIERS, 1)
 
     def tried(settings: dict[str, Any]) -> Design | None:
-        changes: dict[str, Any] = {}
-        for key in settings.keys() & open_keys:
-            section, _, name = key.rpartition(".")
-            (changes.setdefault(section, {}) if section else changes)[name] = settings[key]
         try:
-            return design.replace(**changes)
+            return design.replace(**nested({key: settings[key] for key in settings.keys() & open_keys}))
         except InputError:
             return None
 
@@ -59,14 +56,8 @@ def suit(design: Design, device: Device, clock_mhz: float | None = None) -> Desi
 
 def chosen_settings(asked: Design, suited: Design) -> dict[str, Any]:
     """Where `suited` differs, by dotted name."""
-    before = flat(asked.table())
-    return {key: value for key, value in flat(suited.table()).items() if value != before[key]}
-
-
-def flat(table: dict[str, Any]) -> dict[str, Any]:
-    """A design's settings by dotted name."""
-    top = {key: value for key, value in table.items() if key not in SECTIONS}
-    return top | {f"{name}.{key}": value for name in SECTIONS for key, value in table.get(name, {}).items()}
+    before = dotted(asked.table())
+    return {key: value for key, value in dotted(suited.table()).items() if value != before[key]}
 
 
 def _spreads(design: Design, device: Device) -> bool:

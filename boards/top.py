@@ -12,6 +12,7 @@ from ..models.errors import InputError
 from .clocks import add_pll
 from .fit import Plan
 
+TOP = "spikeloom"  # names the top module and the files of a build
 _PAD_STANDARD = {
     "ice40": {"IO_STANDARD": "SB_LVCMOS"},
     "ecp5": {"IO_TYPE": "LVCMOS33"},

@@ -36,6 +36,7 @@ def _xc7(name: str, luts: int, lut_rams: int, dsps: int, blocks: int) -> Device:
     )
 
 
+DEFAULT_DEVICE = "ecp5-85f"
 DEVICES = {
     device.name: device
     for device in (

@@ -7,7 +7,7 @@ from amaranth.lib import wiring
 from amaranth.lib.wiring import In, Out
 
 from ..models.design import Design
-from ..models.registers import event_bytes
+from ..models.events import event_bytes
 from .events import Events
 from .lane import Lane
 from .registers import AXI_LITE, Registers

@@ -8,8 +8,9 @@ from amaranth.lib.fifo import SyncFIFO
 from ..models.correlation import FIT_SHIFT, TAP_FRACTION, TAPS
 from ..models.projection import WEIGHT
 from .arithmetic import register, round_half_away, saturate, wire
-from .pipeline import Pipeline, ram
-from .projection import OneJobStage
+from .one_job import OneJobStage
+from .pipeline import Pipeline
+from .ram import ram
 from .streams import WORD, shape_of
 from .table import Tables
 

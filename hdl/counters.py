@@ -8,7 +8,7 @@ from amaranth.lib.wiring import In, Out
 
 from ..models.table import WORD_BITS
 from .arithmetic import register, wrapping_add
-from .pipeline import ram
+from .ram import ram
 
 
 class Counters(wiring.Component):

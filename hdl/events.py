@@ -1,4 +1,4 @@
-"""Merges the lanes' results, stamps them with their time, and holds them for the sink."""
+"""Mirrors `models.events`: merges the lanes' results, stamps them with their time, and holds them for the sink."""
 
 from typing import Any
 
@@ -8,7 +8,8 @@ from amaranth.lib.fifo import SyncFIFOBuffered
 from amaranth.lib.wiring import In, Out
 
 from ..models.design import Design
-from ..models.registers import TIME_BITS, event_fields
+from ..models.events import event_fields
+from ..models.registers import TIME_BITS
 from ..models.stage import FRAME_BITS, REJECTED
 from .arithmetic import register, weighted_sum, wrapping_add
 from .lane import result_layout

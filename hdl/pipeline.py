@@ -5,11 +5,10 @@ from contextlib import nullcontext
 from typing import Any
 
 from amaranth import Cat, Module, Mux, Signal, Value
-from amaranth.lib import data, memory
+from amaranth.lib import data
 
 from .arithmetic import register, wire
-
-BULK = "spikeloom_bulk"  # an attribute of RAMs
+from .ram import ram
 
 
 class Pipeline:
@@ -109,16 +108,6 @@ class Pipeline:
         fields = {name: getattr(self, name) for name, _ in beats.p.shape()}
         self.m.d.comb += beats.valid.eq(self.valid)
         self.m.d.comb += [Value.cast(beats.p[name]).eq(value) for name, value in fields.items()]
-
-
-def ram(shape: Any, depth: int, *, collides: bool = True, bulk: bool = False) -> memory.Memory:
-    """A RAM that nothing may expect to start at zero: `hdl.export` takes its initial contents away.
-
-    Without `collides`, no row is used that was read while being written, which spares a bypass on Lattice parts.
-    `bulk` marks a deep RAM with a single port, which the iCE40 flow puts into SPRAM.
-    """
-    attributes = {name: 1 for name, wanted in (("no_rw_check", not collides), (BULK, bulk)) if wanted}
-    return memory.Memory(shape=Value.cast(Signal(shape)).shape(), depth=depth, init=[], attrs=attributes)
 
 
 class ChannelState:

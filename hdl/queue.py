@@ -7,7 +7,7 @@ from amaranth.lib import wiring
 from amaranth.lib.wiring import In, Out
 
 from .arithmetic import wrapping_add
-from .pipeline import ram
+from .ram import ram
 
 MIN_ROWS = 3
 

@@ -9,7 +9,7 @@ from amaranth.lib.wiring import In, Out
 from ..models.design import Design
 from ..models.fixed import SAMPLE
 from .arithmetic import register, weighted_sum, wire, wrapping_add
-from .pipeline import ram
+from .ram import ram
 from .streams import WORD, beats
 
 

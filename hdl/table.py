@@ -8,7 +8,7 @@ from ..models.fixed import signed_digits
 from ..models.stage import FrontSpec
 from ..models.table import WORD_BITS, Table
 from .arithmetic import register, weighted_sum, wire
-from .pipeline import ram
+from .ram import ram
 from .streams import layout_of
 
 BULK_ROWS, BULK_BITS = 16, 16  # a table of this shape suits an iCE40's SPRAM

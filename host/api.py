@@ -10,6 +10,7 @@ from pathlib import Path
 from typing import Any
 
 from ..boards import estimate as costs
+from ..constraints.devices import DEFAULT_DEVICE
 from ..hdl.export import MODULE_NAME
 from ..models.calibration import Calibration
 from ..models.design import Design
@@ -20,8 +21,9 @@ from . import generating
 from .events import Events
 from .executor import Executor
 from .recordings import Recording, open_recording
-from .results import COST_DEVICE, Results
-from .training import DEFAULT_SECONDS, calibrate, on_scale
+from .results import Results
+from .scale import on_scale
+from .training import DEFAULT_SECONDS, calibrate
 
 __all__ = [
     "Calibration",
@@ -126,7 +128,7 @@ def generate(
 def estimate(
     design: DesignLike = None,
     *,
-    device: str = COST_DEVICE,
+    device: str = DEFAULT_DEVICE,
     channels: int | Sequence[int] | None = None,
     source: str = "model",
 ) -> list[dict[str, Any]]:

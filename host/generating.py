@@ -53,7 +53,7 @@ def generate(
         files["calibration.hex"] = "".join(memory_image_lines(calibration))
     with atomic_folder(folder, replaces=("bench", "calibration.hex", f"{name}_rams.v")) as stage:
         for file, text in files.items():
-            (stage / file).parent.mkdir(exist_ok=True)
+            (stage / file).parent.mkdir(parents=True, exist_ok=True)
             (stage / file).write_text(text, encoding="utf-8", newline="\n")
     return list(files)
 

@@ -10,12 +10,12 @@ from typing import Any
 import numpy as np
 
 from ..models.errors import InputError
-from ..models.files import read_text
+from ..models.text_files import read_text
 from ..models.training.learner import Labelling
 from .recordings import Recording
-from .recordings.source import listed
 from .scoring import spike_trains
 from .spike_table import spike_rows
+from .wording import listed
 
 MIN_SPIKES = 10
 _SPIKES_AVERAGED = 100
@@ -70,14 +70,9 @@ def given_units(sorting: Any, recording: Recording, frames: int) -> GivenUnits:
             f"the times of the units {listed(moved)} lie off their peaks; events will mark the peaks"
         )
 
-    labellings = {}
-    for channel, units in by_channel.items():
-        peaks = np.concatenate([unit.samples for unit in units])
-        numbers = np.repeat(np.arange(len(units)), [len(unit.samples) for unit in units])
-        order = np.argsort(peaks, kind="stable")
-        labellings[channel] = Labelling(peaks[order], numbers[order])
     return GivenUnits(
-        labellings, {channel: [unit.name for unit in units] for channel, units in by_channel.items()}
+        {channel: Labelling.of([unit.samples for unit in units]) for channel, units in by_channel.items()},
+        {channel: [unit.name for unit in units] for channel, units in by_channel.items()},
     )
 
 

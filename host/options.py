@@ -14,6 +14,7 @@ from ..models.design_file import DEFAULT_PRESET, presets
 from ..models.errors import InputError
 
 if TYPE_CHECKING:
+    from ..models.calibration import Calibration
     from ..models.design import Design
     from .executor import Executor
     from .recordings import Recording
@@ -67,17 +68,26 @@ def add_design(parser: argparse.ArgumentParser, channels: bool = True) -> None:
 
 
 def design_from(
-    arguments: argparse.Namespace, recording: Recording | None = None, **overrides: Any
+    arguments: argparse.Namespace,
+    recording: Recording | None = None,
+    calibration: Calibration | None = None,
+    **overrides: Any,
 ) -> Design:
-    """The design asked for. Channels and rate come from `overrides`, the recording, or the flags."""
+    """The design asked for, or else the calibration's.
+
+    Channels and rate come from the first that has them: `overrides`, the recording, the flags, the design
+    file, the calibration.
+    """
     from ..models.design import Design
 
-    if recording is not None:
-        overrides = {"channels": recording.channels, "rate": recording.rate, **overrides}
-    overrides = {"channels": getattr(arguments, "channels", None), "rate": arguments.rate, **overrides}
+    shape = {key: getattr(recording or arguments, key, None) for key in ("channels", "rate")} | overrides
     if arguments.design is not None:
-        return Design.from_file(arguments.design, **overrides)
-    return Design.from_preset(DEFAULT_PRESET if arguments.preset is None else arguments.preset, **overrides)
+        return Design.from_file(arguments.design, **shape)
+    if calibration:
+        if arguments.preset is None:
+            return calibration.design.replace(**shape)
+        shape = {key: value or getattr(calibration.design, key) for key, value in shape.items()}
+    return Design.from_preset(DEFAULT_PRESET if arguments.preset is None else arguments.preset, **shape)
 
 
 def add_recording(parser: argparse.ArgumentParser, flag: str = "recording", **settings: Any) -> None:

@@ -7,9 +7,11 @@ from typing import Any
 
 import numpy as np
 
+from ..constraints.devices import DEFAULT_DEVICE
 from ..models.calibration import Calibration
 from ..models.core import no_events
 from ..models.design import Design
+from ..models.registers import LOSS_COUNTERS
 from .recordings import Recording
 from .report.details import channel_details, excerpt_frames
 from .report.page import render
@@ -17,10 +19,10 @@ from .scoring import Truth, pair_units, score
 from .sorting import event_batches, open_engine
 from .spike_table import format_rows
 from .tally import REFRACTORY_MS, Tally
+from .wording import plural
 
 FORMAT = "spikeloom-summary"
 VERSION = 1
-COST_DEVICE = "ecp5-85f"
 
 
 class Results:
@@ -133,7 +135,7 @@ class Results:
         if "cost" not in extra:
             from ..boards.estimate import estimate
 
-            extra["cost"] = [estimate(self.design, COST_DEVICE)]
+            extra["cost"] = [estimate(self.design, DEFAULT_DEVICE)]
         summary = self.summary(engine, counters, extra, frames)
         excerpt = np.vstack(self._excerpt)
         details = channel_details(
@@ -183,8 +185,9 @@ def describe(summary: dict[str, Any]) -> str:
         f"{plural(summary['units'], 'unit')} "
         f"on {plural(channels, 'channel')} in {summary['seconds']:.4g} s of signal"
     ]
-    troubles = ("dropped_triggers", "dropped_events", "saturations", "railed_samples", "frame_errors")
-    if counted := [f"{counters[name]:,} {name.replace('_', ' ')}" for name in troubles if counters.get(name)]:
+    if counted := [
+        f"{counters[name]:,} {name.replace('_', ' ')}" for name in LOSS_COUNTERS if counters.get(name)
+    ]:
         lines.append("Counted: " + ", ".join(counted))
     if summary["matches_model"]:
         lines.append("Every event and counter of the hardware equals the model's")
@@ -193,7 +196,3 @@ def describe(summary: dict[str, Any]) -> str:
             json.dumps({key: value for key, value in summary["score"].items() if key != "from_second"})
         )
     return "\n".join(lines)
-
-
-def plural(count: int, noun: str) -> str:
-    return f"{count:,} {noun}{'s' * (count != 1)}"

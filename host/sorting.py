@@ -10,7 +10,7 @@ from ..models.core import CoreModel, Engine, in_order, sorted_events
 from ..models.design import Design
 from ..models.errors import CheckFailed, InputError
 from ..models.table import Tables
-from ..models.training.live import adapting
+from ..models.training.adapting import AdaptingEngine
 from .progress import progress_bar, waiting
 from .recordings import Recording
 
@@ -63,7 +63,7 @@ def open_engine(
             engine: Engine = CheckedEngine(RtlEngine(design))
     else:
         engine = CoreModel(design)
-    engine = adapting(engine)
+    engine = AdaptingEngine(engine)
     with closing(engine):
         engine.load(calibration)
         yield engine

@@ -12,7 +12,7 @@ from pathlib import Path
 import numpy as np
 
 from ..models.errors import InputError
-from ..models.files import read_text
+from ..models.text_files import read_text
 
 COLUMNS = ("sample", "channel", "unit")
 HEADER = ",".join(COLUMNS) + "\n"

@@ -1,12 +1,9 @@
-"""Learning a calibration from a recording, and putting another recording on that calibration's scale."""
+"""Learning a calibration from a recording."""
 
 import dataclasses
 import logging
-import math
 from collections.abc import Callable, Iterable, Iterator
 from typing import Any
-
-import numpy as np
 
 from ..models.calibration import Calibration
 from ..models.design import Design
@@ -15,8 +12,8 @@ from .executor import Executor
 from .offline_sorting import given_units
 from .progress import progress_bar
 from .recordings import Recording
+from .scale import median_gain
 
-_GAIN_TOLERANCE = 0.02
 _NOTES_SHOWN = 5
 _SHORT_SECONDS = 2.0
 
@@ -58,50 +55,13 @@ def calibrate(
         "seconds": round(used, 6),
         "coding": recording.coding.kind,
         "count_size": recording.describe()["count_size"],
-        "microvolts_per_count": _gain(recording),
+        "microvolts_per_count": median_gain(recording),
     }
     return dataclasses.replace(calibration, source=source)
 
 
-def on_scale(recording: Recording, calibration: Calibration) -> Recording:
-    """`recording` in the counts that `calibration` was learned in, where its own scale was a free choice."""
-    source = calibration.source
-    learned_gain, learned_size = (
-        _positive(source.get(key)) for key in ("microvolts_per_count", "count_size")
-    )
-    if recording.coding.kind == "scaled":
-        step, gain = recording.coding.step, _gain(recording)
-        if gain and learned_gain:
-            size: float | None = step * learned_gain / gain
-        else:
-            # Neither file need name its unit, but volts, millivolts and microvolts lie 1000 apart.
-            size = learned_gain if source.get("coding") == "stored" else learned_size
-            size = size and size * 1000.0 ** round(math.log(step / size, 1000))
-        if size and not math.isclose(size, step, rel_tol=1e-6):
-            recording = recording.with_count_size(size)
-    gain = _gain(recording)
-    if gain and learned_gain and abs(gain / learned_gain - 1) > _GAIN_TOLERANCE:
-        remedy = f"give --count-size {recording.coding.step * learned_gain / gain:.6g}, or train again"
-        recording.note(
-            [
-                f"a count is {gain:.4g} uV in {recording.name} but {learned_gain:.4g} uV in the "
-                f"calibration; {remedy}"
-            ]
-        )
-    return recording
-
-
 def unit_count(calibration: Calibration) -> int:
     return sum(len(learned.notes.get("units", ())) for learned in calibration.channels)
-
-
-def _positive(value: Any) -> float | None:
-    return float(value) if isinstance(value, int | float) and 0 < value < math.inf else None
-
-
-def _gain(recording: Recording) -> float | None:
-    gains = recording.microvolts_per_count
-    return None if gains is None else float(f"{np.median(gains):.7g}")
 
 
 def _pass_on_warnings(calibration: Calibration, recording: Recording) -> None:

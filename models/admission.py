@@ -41,11 +41,12 @@ class Spec(FrontSpec):
 
     inputs = {"fire": FLAG}
     outputs = {"admitted": FLAG, "dropped": FLAG}
+    latency = 3
 
     @property
     def wait(self) -> int:
-        """Frames in which the back end clears a full backlog; rounded down, as it is a bound."""
-        return max(math.floor(self.wait_ms * self.context.rate / 1000 + 1e-9), 1)
+        """Frames in which the back end clears a full backlog."""
+        return max(self.context.samples_within(self.wait_ms), 1)
 
     @property
     def cost(self) -> int:
@@ -73,13 +74,6 @@ class Spec(FrontSpec):
     @property
     def backlog_limit(self) -> int:
         return self.budget * self.wait
-
-    @property
-    def latency(self) -> int:
-        return 3
-
-    def model(self) -> "Model":
-        return Model(self)
 
 
 @cache

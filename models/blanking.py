@@ -21,18 +21,12 @@ class Spec(FrontSpec):
 
     inputs = {"value": SAMPLE, "blank": FLAG}
     outputs = {"value": SAMPLE, "restart": FLAG, "railed": FLAG}
+    latency = 2
 
     @property
     def recovery(self) -> int:
         # At least one, so that the filter restarts from a real sample rather than from a blanked one.
         return max(self.context.samples(self.recovery_ms), 1)
-
-    @property
-    def latency(self) -> int:
-        return 2
-
-    def model(self) -> "Model":
-        return Model(self)
 
 
 class Model(StageModel):

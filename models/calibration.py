@@ -11,10 +11,12 @@ from typing import Any
 import numpy as np
 
 from .design import Design
+from .design_file import dotted
 from .errors import InputError
-from .files import atomic_path, read_text
+from .files import atomic_path
 from .registers import calibration_writes
-from .table import Tables, memory_image
+from .table import Tables
+from .text_files import read_text
 
 FORMAT = "spikeloom-calibration"
 VERSION = 1
@@ -63,8 +65,7 @@ class Calibration:
 
     def image(self, channel: int) -> list[int] | None:
         """The channel's words, as `cal_data` takes them."""
-        tables = self.channels[channel].tables
-        return None if tables is None else memory_image(self.design.tables, tables)
+        return self.design.image(self.channels[channel].tables)
 
     def writes(self) -> Iterator[tuple[int, int]]:
         """The (offset, value) bus writes that load every channel."""
@@ -112,12 +113,4 @@ def _arrays(tables: dict[str, Any] | None) -> Tables | None:
 
 def _meaning(design: Design) -> dict[str, Any]:
     """The settings that give a calibration its meaning, by dotted name."""
-    flat: dict[str, Any] = {}
-    for key, value in design.table(cost_only=False).items():
-        if key != "learner":
-            flat |= (
-                {f"{key}.{name}": item for name, item in value.items()}
-                if isinstance(value, dict)
-                else {key: value}
-            )
-    return flat
+    return dotted(design.table(cost_only=False) | {"learner": {}})

@@ -94,13 +94,6 @@ class CorrelationSpec(AlignerSpec):
         products = self.lags * self.kernel_window.length + TAPS * self.aligned.length
         return self.window.length + products + self.phase_bits + 16
 
-    @property
-    def latency(self) -> int:
-        return self.cycles - 1
-
-    def model(self) -> "Model":
-        return Model(self)
-
 
 class Model(StageModel):
     def run(self, jobs: Jobs) -> np.ndarray:

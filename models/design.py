@@ -14,6 +14,7 @@ from typing import Any
 from . import admission, blanking, design_file, filter, reference, trigger
 from .errors import InputError
 from .kinds import FOLDERS, NONE, OPTIONAL, kind_module, kinds
+from .limits import MAX_CHANNELS, MAX_CLOCK_MHZ, MAX_LANES, MAX_RATE, MIN_RATE
 from .registers import REGISTERS
 from .schedule import Schedule
 from .settings import checked, setting, values_of
@@ -29,10 +30,8 @@ from .stage import (
     ThresholdSpec,
     WindowSpec,
 )
-from .table import Table
+from .table import Table, Tables
 
-MAX_CHANNELS = 16384
-MAX_LANES = 64
 MAX_EVENT_FEATURES = 64
 FIXED_SECTIONS: dict[str, type[StageSpec]] = {
     "blanking": blanking.Spec,
@@ -49,9 +48,9 @@ class Design:
 
     name: str = setting("custom", "What reports call the design", cost_only=True)
     channels: int = setting(32, "Number of channels", low=1, high=MAX_CHANNELS)
-    rate: float = setting(30000.0, "Samples a second on each channel", low=5000, high=200000)
+    rate: float = setting(30000.0, "Samples a second on each channel", low=MIN_RATE, high=MAX_RATE)
     clock_mhz: float = setting(
-        100.0, "Fastest clock that the core can have", low=0.1, high=2000, cost_only=True
+        100.0, "Fastest clock that the core can have", low=0.1, high=MAX_CLOCK_MHZ, cost_only=True
     )
     lanes: int = setting(
         0, "Copies of the datapath; 0 for the fewest that keep up", low=0, high=MAX_LANES, cost_only=True
@@ -162,6 +161,14 @@ class Design:
         """This design with other settings, for example `replace(channels=64, filter={"lowpass_hz": 5000})`."""
         return self.from_table(design_file.merged(self.given, changes))
 
+    def on_one_lane(self, **changes: Any) -> Design:
+        """As `replace`, for a copy that is only modelled or simulated, and so may have any clock."""
+        return self.replace(**{"lanes": 1, "clock_mhz": MAX_CLOCK_MHZ, **changes})
+
+    def unreferenced(self, channels: int) -> Design:
+        """Such a copy, whose channels do not depend on one another."""
+        return self.on_one_lane(channels=channels, reference={"kind": NONE})
+
     @property
     def stages(self) -> dict[str, StageSpec]:
         """The sections that are in use."""
@@ -190,6 +197,12 @@ class Design:
     def calibration_words(self) -> int:
         """Of each channel."""
         return sum(table.words for table in self.tables)
+
+    def image(self, values: Tables | None) -> list[int] | None:
+        """One channel's calibration as the words that `cal_data` takes, table after table."""
+        if values is None:
+            return None
+        return [word for table in self.tables for word in table.pack(values[table.name])]
 
     @property
     def constant_registers(self) -> dict[str, int]:

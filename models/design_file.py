@@ -7,9 +7,9 @@ from pathlib import Path
 from typing import Any
 
 from .errors import InputError
-from .files import read_text
 from .kinds import FOLDERS, NONE
 from .settings import suggestion
+from .text_files import read_text
 
 VERSION = 1
 DEFAULT_PRESET = "matched"
@@ -77,6 +77,21 @@ def merged(base: Mapping[str, Any], changes: Mapping[str, Any]) -> dict[str, Any
         table[key] = value if _changes_kind(base, changes, key) else {**base.get(key, {}), **value}
     if _changes_kind(base, changes, "detector"):  # a threshold is in its detector's units
         table["threshold"] = changes.get("threshold", {})
+    return table
+
+
+def dotted(table: Mapping[str, Any]) -> dict[str, Any]:
+    """A table's settings under names such as `filter.highpass_hz`."""
+    top = {key: value for key, value in table.items() if key not in SECTIONS}
+    return top | {f"{name}.{key}": value for name in SECTIONS for key, value in table.get(name, {}).items()}
+
+
+def nested(settings: Mapping[str, Any]) -> dict[str, Any]:
+    """The reverse of `dotted`."""
+    table: dict[str, Any] = {}
+    for key, value in settings.items():
+        section, _, name = key.rpartition(".")
+        (table.setdefault(section, {}) if section else table)[name] = value
     return table
 
 

@@ -85,9 +85,6 @@ class Spec(FrontSpec):
     def latency(self) -> int:
         return len(self.sections) * self.section_latency
 
-    def model(self) -> "Model":
-        return Model(self)
-
 
 @cache
 def sections_for(kind: str, rate: float, bands: tuple[tuple[str, float, int], ...]) -> tuple[Biquad, ...]:

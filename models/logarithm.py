@@ -1,28 +1,14 @@
-"""`fixed.log_code` for whole chunks, and what threshold rules share."""
+"""`fixed.log_code` for whole chunks."""
 
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
-from .fixed import LOG_FRACTION, LOG_MANTISSA, LOG_TABLE, SCORE, log_code
+from .fixed import LOG_FRACTION, LOG_MANTISSA, LOG_TABLE
 from .kernel import kernel
-from .settings import setting
-from .stage import ThresholdSpec
 
 _FLOAT_MANTISSA, _FLOAT_BIAS = 52, 1022
 _TABLE = np.array(LOG_TABLE, np.int16)
-
-
-@dataclass(frozen=True, kw_only=True)
-class LogThresholdSpec(ThresholdSpec):
-    """A rule that compares the logarithm of the score with an adaptive level, and with a floor."""
-
-    floor: int = setting(8, "Least threshold, as an amplitude in counts", low=2, high=16384)
-
-    @property
-    def floor_code(self) -> int:
-        return log_code(min(self.floor**self.context.upstream.degree, SCORE.high))
 
 
 def log_codes(scores: np.ndarray) -> np.ndarray:

@@ -22,8 +22,3 @@ class PointClassifierSpec(ClassifierSpec):
     @property
     def word(self) -> Format:
         return Format(self.context.upstream.word_bits, signed=True)
-
-    @property
-    def latency(self) -> int:
-        """They take one job at a time, and the next in the cycle after a verdict."""
-        return self.cycles - 1

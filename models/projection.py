@@ -48,13 +48,6 @@ class ProjectionSpec(SpanSpec):
     def cycles(self) -> int:
         return self.window.length + len(self.names) + 5
 
-    @property
-    def latency(self) -> int:
-        return self.cycles - 1
-
-    def model(self) -> "Model":
-        return Model(self)
-
 
 class Model(StageModel):
     def run(self, jobs: Jobs) -> np.ndarray:

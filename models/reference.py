@@ -45,9 +45,6 @@ class Spec(FrontSpec):
     def latency(self) -> int:
         return 6 + (self.context.lanes - 1).bit_length()
 
-    def model(self) -> "Model":
-        return Model(self)
-
 
 class Model(StageModel):
     def __init__(self, spec: Spec) -> None:

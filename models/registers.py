@@ -1,13 +1,9 @@
-"""The register table and the event word: one source for the decoder, the driver, the header and the docs."""
+"""The register table: one source for the decoder, the driver, the header and the docs."""
 
 from __future__ import annotations
 
 from collections.abc import Iterator
 from dataclasses import dataclass
-
-import numpy as np
-
-from .fixed import SAMPLE, Format
 
 MAP_VERSION = 1
 MAGIC = 0x534C  # "SL"
@@ -64,6 +60,7 @@ COUNTERS = {
     "railed_samples": "Input samples at the rail",
     "frame_errors": "Input frames that were too short or too long",
 }
+LOSS_COUNTERS = ("dropped_triggers", "dropped_events", "saturations", "railed_samples", "frame_errors")
 FIRST_COUNTER = 0x40
 
 _TABLE = (
@@ -136,29 +133,3 @@ def calibration_writes(channel: int, words: list[int] | None) -> Iterator[tuple[
     if words is not None:
         yield from ((REGISTERS["cal_data"].offset, word) for word in words)
         yield REGISTERS["cal_commit"].offset, 1
-
-
-LOST_BEFORE = 1  # in `flags`: events were dropped between the last event and this one
-
-
-def event_fields(features: int) -> dict[str, Format]:
-    """The fields of `m_axis_tdata`, lowest bits first."""
-    fields = {
-        "sample": Format(TIME_BITS),
-        "channel": Format(16),
-        "unit": Format(8, signed=True),
-        "flags": Format(8),
-    }
-    return fields | ({"features": Format(SAMPLE.bits, signed=True, count=features)} if features else {})
-
-
-def event_bytes(features: int) -> int:
-    return sum(field.total_bits for field in event_fields(features).values()) // 8
-
-
-def decode_events(data: bytes, features: int) -> tuple[np.ndarray, np.ndarray]:
-    """Little-endian event words as rows of (sample, channel, unit, features...), and their flags."""
-    head = [("low", "<u4"), ("high", "<u2"), ("channel", "<u2"), ("unit", "i1"), ("flags", "u1")]
-    words = np.frombuffer(data, np.dtype([*head, ("features", "<i2", (features,))]))
-    sample = words["low"] + (words["high"].astype(np.int64) << 32)
-    return np.column_stack([sample, words["channel"], words["unit"], words["features"]]), words["flags"]

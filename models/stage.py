@@ -1,11 +1,13 @@
 """What every stage is made of: a frozen spec, and a streaming integer model built from it.
 
-A stage of kind `some-kind` lives in `models/<role folder>/some_kind.py`, which defines `Spec`, and is
-mirrored by `Component` in the module of the same name under `hdl/`. Nothing else has to list it.
+A stage of kind `some-kind` lives in `models/<role folder>/some_kind.py`, which defines `Spec` and
+`Model`, and is mirrored by `Component` in the module of the same name under `hdl/`. Nothing else has to list it.
 """
 
 from __future__ import annotations
 
+import math
+import sys
 from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any, ClassVar
@@ -53,6 +55,10 @@ class Context:
     def samples(self, milliseconds: float) -> int:
         return round(milliseconds * self.rate / 1000)
 
+    def samples_within(self, milliseconds: float) -> int:
+        """Rounded down, for a time that is a bound."""
+        return math.floor(milliseconds * self.rate / 1000 + 1e-9)
+
 
 @dataclass(frozen=True, kw_only=True)
 class StageSpec:
@@ -84,7 +90,9 @@ class StageSpec:
         raise NotImplementedError
 
     def model(self) -> Any:
-        raise NotImplementedError
+        """A fresh `Model`: that of the spec's own module, or else of the nearest base class's."""
+        modules = (sys.modules[base.__module__] for base in type(self).__mro__)
+        return next(module.Model for module in modules if hasattr(module, "Model"))(self)
 
 
 class StageModel:
@@ -181,6 +189,11 @@ class PacketSpec(StageSpec):
     def cycles(self) -> int:
         """From one packet's first word to the next one's, if neither neighbour holds it up."""
         raise NotImplementedError
+
+    @property
+    def latency(self) -> int:
+        """Unless jobs overlap, the next one starts in the cycle after a result."""
+        return self.cycles - 1
 
     @property
     def stalls(self) -> int:

@@ -1,6 +1,6 @@
 """Calibration tables: the per-channel RAM contents of a stage, and their layout as bus words."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass
 
 import numpy as np
@@ -64,8 +64,3 @@ class Table:
                     position += field.bits
             words += [(packed >> WORD_BITS * word) % (1 << WORD_BITS) for word in range(self.row_words)]
         return words
-
-
-def memory_image(tables: Iterable[Table], values: Tables) -> list[int]:
-    """One channel's calibration as the words that the bus takes, table after table."""
-    return [word for table in tables for word in table.pack(values[table.name])]

@@ -26,6 +26,7 @@ class Spec(FrontSpec):
 
     inputs = {"value": SAMPLE, "salience": LOG, "hit": FLAG}
     outputs = RunningFeatureSpec.inputs
+    latency = 3
 
     @property
     def confirm(self) -> int:
@@ -46,13 +47,6 @@ class Spec(FrontSpec):
     @property
     def delay(self) -> int:
         return self.confirm
-
-    @property
-    def latency(self) -> int:
-        return 3
-
-    def model(self) -> "Model":
-        return Model(self)
 
 
 class Model(StageModel):

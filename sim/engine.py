@@ -12,8 +12,9 @@ from ..models.calibration import Calibration
 from ..models.core import check_samples, no_events
 from ..models.design import Design
 from ..models.errors import CheckFailed
-from ..models.registers import COUNTERS, REGISTERS, calibration_writes, decode_events, event_bytes
-from ..models.table import Tables, memory_image
+from ..models.events import decode_events, event_bytes
+from ..models.registers import COUNTERS, REGISTERS, calibration_writes
+from ..models.table import Tables
 from .verilator import RANDOM_START, build_simulator, source_digest
 
 _WRITE, _READ, _STREAM, _STREAM_BLANKED, _CYCLES = range(5)
@@ -75,9 +76,7 @@ class RtlEngine:
         self.write(calibration.writes())
 
     def load_channel(self, channel: int, values: Tables | None) -> None:
-        self.write(
-            calibration_writes(channel, None if values is None else memory_image(self.design.tables, values))
-        )
+        self.write(calibration_writes(channel, self.design.image(values)))
 
     def run(self, samples: np.ndarray, blank: np.ndarray | None = None) -> np.ndarray:
         check_samples(self.design, samples, blank)

@@ -7,6 +7,7 @@ from ..boards import tools
 from ..boards.cost import measure
 from ..boards.devices import find_device
 from ..boards.suit import suit
+from ..boards.synthesis import SYNTHESIS, rest_of_synthesis, run_yosys
 from ..constraints.devices import DEVICES, ICE40, Device
 from ..hdl.export import MODULE_NAME
 from ..models.design import Design
@@ -54,7 +55,7 @@ def _gates(folder: Path, device: Device) -> str:
         source, script = measure.NETLIST, [f"read_json {measure.NETLIST}"]
     else:
         stop, library, mapping, resume = _RAM_STEPS[device.family.name]
-        synthesis = f"{tools.SYNTHESIS[device.family.name]} -top {MODULE_NAME}"
+        synthesis = f"{SYNTHESIS[device.family.name]} -top {MODULE_NAME}"
         source = measure.SOURCE
         script = [
             f"read_verilog {source}",
@@ -62,9 +63,9 @@ def _gates(folder: Path, device: Device) -> str:
             f"memory_libmap -lib +/{library} t:$mem_v2 r:SIZE<={_LUT_RAM_ROWS} %i",
             f"techmap -map +/{mapping}",
             "opt -fast",
-            *tools.rest_of_synthesis(device.family.name, MODULE_NAME, resume, "check"),
+            *rest_of_synthesis(device.family.name, MODULE_NAME, resume, "check"),
         ]
-    tools.run_yosys(
+    run_yosys(
         [*script, f"cd {MODULE_NAME}", *_TIDYING, "cd", "write_verilog -noattr gates.v"],
         folder,
         "gates",

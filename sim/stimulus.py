@@ -1,19 +1,17 @@
 """What the benches play: dense spikes with everything that goes wrong mixed in, and tables to judge them by."""
 
-from collections.abc import Iterator
-
 import numpy as np
 
 from ..models.design import Design
+from ..models.fixed import SAMPLE
 from ..models.table import Table, Tables
 from ..models.training.learner import Labelling
-from ..models.training.pipeline import train
+from ..models.training.pipeline import Samples, train
 from .synthetic import synthesize
 
 SOURCES = 2
 TRAINING_SECONDS = 3.0
 CHATTER_FRAMES = 440
-LOW, HIGH = -32768, 32767
 
 
 class Stimulus:
@@ -32,11 +30,11 @@ class Stimulus:
             amplitude_uv=(100, 260),
         )
         self.samples, self.frames = recording.samples, len(recording.samples)
-        small = design.replace(channels=SOURCES, lanes=1, clock_mhz=2000, reference={"kind": "none"})
+        small = design.unreferenced(SOURCES)
         truth = [recording.truth[recording.truth[:, 1] == source] for source in range(SOURCES)]
         slots = design.classifier.unit_slots
         known = {source: Labelling(rows[:, 0], rows[:, 2] % slots) for source, rows in enumerate(truth)}
-        calibration = train(small, self, TRAINING_SECONDS, sorting=None if learn else known)
+        calibration = train(small, Samples(self.samples), TRAINING_SECONDS, sorting=None if learn else known)
         self.learned = [channel.tables or {} for channel in calibration.channels]
         # Only the stretches around spikes are played, so that few cycles see many events.
         reach = round(design.rate * 1.6e-3)
@@ -46,9 +44,6 @@ class Stimulus:
             near = np.unique(np.clip(peaks[:, None] + np.arange(-reach, reach), 0, self.frames - 1))
             steps = np.diff(self.samples[:, source].astype(np.int64), prepend=0)[near]
             self._dense.append(steps - np.convolve(steps, np.ones(8 * reach) / (8 * reach), "same"))
-
-    def chunks(self, frames_per_chunk: int, stop: int | None = None) -> Iterator[np.ndarray]:
-        yield self.samples[:stop]
 
     def spikes(self, frames: int, channels: int, together: bool = False) -> np.ndarray:
         """Spikes every few milliseconds on an offset; `together`, at the same moments on every channel."""
@@ -72,7 +67,7 @@ class Stimulus:
             period = random.integers(1, 12)
             match index % 8:
                 case 0:
-                    part[:] = random.choice([LOW, HIGH, rail, -rail, rail - 1, 1 - rail])
+                    part[:] = random.choice([SAMPLE.low, SAMPLE.high, rail, -rail, rail - 1, 1 - rail])
                 case 1:
                     part[:] = np.where(np.arange(len(part)) // period % 2, rail - 1, 1 - rail)
                 case 2:
@@ -108,4 +103,4 @@ class Stimulus:
 
 
 def clipped(samples: np.ndarray) -> np.ndarray:
-    return np.clip(samples, LOW, HIGH).astype(np.int16)
+    return np.clip(samples, SAMPLE.low, SAMPLE.high).astype(np.int16)

@@ -12,8 +12,9 @@ import numpy as np
 from scipy import signal
 
 from ..models.errors import InputError
+from ..models.limits import MAX_RATE, MIN_RATE
+from ..models.rhd2000 import MICROVOLTS_PER_COUNT
 
-MICROVOLTS_PER_COUNT = 0.195
 MAX_UNITS = 8
 MAX_SAMPLES = 1 << 30
 
@@ -70,8 +71,8 @@ def synthesize(
         raise InputError(f"polarity is {polarity!r}; use negative, positive or mixed")
     if not counts or not all(0 <= count <= MAX_UNITS for count in counts):
         raise InputError(f"units is {units}; use 0 to {MAX_UNITS} a channel")
-    if not 5_000 <= rate <= 200_000:
-        raise InputError(f"rate is {rate:g} Hz; use 5,000 to 200,000")
+    if not MIN_RATE <= rate <= MAX_RATE:
+        raise InputError(f"rate is {rate:g} Hz; use {MIN_RATE:,} to {MAX_RATE:,}")
     if channels < 1 or not 0 < frames * channels <= MAX_SAMPLES:
         raise InputError(f"{channels} channels of {seconds:g} s; ask for 1 to {MAX_SAMPLES:,} samples in all")
 

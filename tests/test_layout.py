@@ -1,6 +1,7 @@
 """The rules of the tree that docs/contributing.md states."""
 
 import ast
+import re
 import tomllib
 from pathlib import Path
 
@@ -47,6 +48,17 @@ def test_each_model_has_a_component_of_its_name(folder):
         {path.name for path in (ROOT / top / folder).glob("*.py")} for top in ("models", "hdl")
     )
     assert models == components
+
+
+def test_whatever_mirrors_a_model_has_its_name():
+    paths = [path for path in (ROOT / "hdl").rglob("*.py") if path.name != "__init__.py"]
+    claims = {path: re.match(r'"""Mirrors `models\.([\w.]+)`', path.read_text("utf-8")) for path in paths}
+    mirrored = {path.relative_to(ROOT / "hdl"): claim[1] for path, claim in claims.items() if claim}
+    for path, name in mirrored.items():
+        assert ".".join(path.with_suffix("").parts) == name and (ROOT / "models" / path).is_file()
+    for path in (ROOT / "models").rglob("*.py"):
+        if re.search(r"^class Model\(", path.read_text("utf-8"), re.M):
+            assert path.relative_to(ROOT / "models") in mirrored
 
 
 def test_every_folder_of_source_is_packaged():

@@ -61,7 +61,8 @@ def test_the_new_stage_of_the_guide_needs_no_other_edit(tmp_path):
     script = """
 from pathlib import Path
 from spikeloom.models.design import Design
-from spikeloom.sim.verify import make_benches, run_cases
+from spikeloom.sim.benches import make_benches
+from spikeloom.sim.verify import run_cases
 benches = make_benches(Design.from_preset("derivative", channels=13, detector={"kind": "slope", "shift": 1}))
 cases = [case for case in benches.cases if case["name"] in ("detector", "core_sorts")]
 print(run_cases(benches.verilog(), cases, Path("results")))

@@ -8,6 +8,7 @@ from ...hdl.export import MODULE_NAME
 from ...models.errors import CheckFailed, InputError
 from .. import tools
 from ..devices import Usage
+from ..synthesis import run_yosys
 from .measure import SOURCE
 
 MAX_LIBERTY_BYTES = 1 << 30
@@ -36,7 +37,7 @@ def synthesised(folder: Path, liberty: Path | None = None) -> Usage:
 
 def _in_transistors(folder: Path) -> Usage:
     script = [*_TO_GATES, "abc -g cmos", "opt_clean", "tee -q -o gates.json stat -json"]
-    tools.run_yosys(script, folder, "asic", [SOURCE], ["plain.json", "gates.json"])
+    run_yosys(script, folder, "asic", [SOURCE], ["plain.json", "gates.json"])
     cells = tools.read_json(folder / "gates.json")["design"]["num_cells_by_type"]
     transistors = sum(size * cells.get(f"$_{name}_", 0) for name, size in _TRANSISTORS.items())
     return {"gate_equivalents": round(transistors / 4)}
@@ -50,7 +51,7 @@ def _in_library(folder: Path, liberty: Path) -> Usage:
 
     def area(name: str, script: list[str], source: str, outputs: list[str]) -> float:
         script = [*script, *mapped, "tee -q -o area.json stat -json -liberty cells.lib"]
-        tools.run_yosys(script, folder, name, [source, "cells.lib"], ["area.json", *outputs])
+        run_yosys(script, folder, name, [source, "cells.lib"], ["area.json", *outputs])
         return tools.read_json(folder / "area.json")["design"].get("area", 0)
 
     try:

@@ -10,7 +10,7 @@ from typing import Any
 from amaranth import Value
 from amaranth.hdl import Fragment, _ir, _nir
 
-from ...hdl.pipeline import BULK
+from ...hdl.ram import BULK
 from .gates import FALSE, TRUE, Graph
 
 _MAX_TABLE_BITS = 8  # a switch on a wider value is not read as a look-up table

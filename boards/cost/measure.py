@@ -15,6 +15,8 @@ from ...hdl.export import MODULE_NAME, core_verilog
 from ...models.design import Design
 from .. import tools
 from ..devices import Usage, usage_of
+from ..routing import place_and_route
+from ..synthesis import synthesise
 
 SOURCE = f"{MODULE_NAME}.v"
 NETLIST = f"{MODULE_NAME}.json"
@@ -51,7 +53,7 @@ def declared_ram_bits(folder: Path) -> int:
 
 def synthesised(folder: Path, device: Device) -> Usage:
     """Leaves the NETLIST in the workspace."""
-    usage = usage_of(tools.synthesise(device.family.name, folder, MODULE_NAME, SOURCE))
+    usage = usage_of(synthesise(device.family.name, folder, MODULE_NAME, SOURCE))
     if device.family is ICE40:
         usage["logic_cells"] = _logic_cells(tools.read_json(folder / NETLIST)["modules"][MODULE_NAME])
     return usage
@@ -80,12 +82,12 @@ def routed_mhz(folder: Path, device: Device, wanted_mhz: float, seed: int = 1) -
     _register_ports(netlist["modules"][MODULE_NAME], device.family.name)
     (folder / "timed.json").write_text(json.dumps(netlist), encoding="utf-8")
     options = [*device.nextpnr, "--freq", f"{wanted_mhz:.3f}", "--seed", str(seed)]
-    packed = tools.place_and_route(device.family.name, folder, "timed", [*options, "--pack-only"])
+    packed = place_and_route(device.family.name, folder, "timed", [*options, "--pack-only"])
     if any(used > available for used, available in packed.utilisation.values()):
         return None
     if packed.utilisation.get("TRELLIS_COMB", (0, 0))[0] > _CROWDED_LUTS:
         options += ["--placer-heap-beta", "0.5"]  # packed as tightly as usual, it leaves the router no room
-    clocks = tools.place_and_route(device.family.name, folder, "timed", options).clocks
+    clocks = place_and_route(device.family.name, folder, "timed", options).clocks
     return int(100 * min(achieved for net, (achieved, _) in clocks.items() if "clk" in net)) / 100
 
 

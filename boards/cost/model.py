@@ -16,6 +16,7 @@ from ...hdl.dispatch import ticket_layout
 from ...hdl.queue import MIN_ROWS
 from ...models.design import Design
 from ...models.kinds import FOLDERS
+from ...models.limits import MAX_CLOCK_MHZ
 from ..devices import Usage
 from .circuit import Circuit, Ram
 from .rams import ram_terms
@@ -62,7 +63,7 @@ def _copies(path: tuple[str, ...], design: Design) -> int:
 
 
 def _reference_settings(design: Design) -> str:
-    table: dict = design.table() | {"channels": REFERENCE_SLOTS, "lanes": 1, "clock_mhz": 2000}
+    table: dict = design.table() | {"channels": REFERENCE_SLOTS, "lanes": 1, "clock_mhz": MAX_CLOCK_MHZ}
     table["queue"] |= {"spike_rate_hz": 20, "burst": 8, "wait_ms": 0.1}
     return json.dumps(table)
 

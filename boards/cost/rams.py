@@ -4,7 +4,7 @@ from collections import Counter
 from collections.abc import Iterator
 from dataclasses import dataclass
 
-from ..tools import DEEP_BLOCK_COST, DEEP_ROWS
+from ..synthesis import DEEP_BLOCK_COST, DEEP_ROWS
 from .circuit import Ram
 
 _MUX_COST = 0.5  # a bit, for each further bank

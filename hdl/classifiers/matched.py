@@ -8,18 +8,19 @@ from typing import Any
 
 from amaranth import Array, Cat, Const, Module, Mux, Signal, signed
 
-from ...models.classifiers import matched as model
 from ...models.fixed import bits_for
+from ...models.matched import formats
 from ...models.stage import FRAME_BITS, REJECTED, UNSORTED
 from ..arithmetic import at_least, register, wire, wrapping_add
 from ..matched.correlator import Correlator
 from ..matched.peak import PeakFinder
 from ..matched.sequencer import Sequencer
-from ..pipeline import Pipeline, ram
+from ..pipeline import Pipeline
+from ..ram import ram
 from ..streams import WORD, PacketStage
 from ..table import Tables
 
-SCORE = signed(model.ARTEFACT_BITS + 2)
+SCORE = signed(formats.ARTEFACT_BITS + 2)
 
 
 class Component(PacketStage):
@@ -49,7 +50,7 @@ class _Job:
     def __init__(self, stage: Component) -> None:
         m, spec = self.m, self.spec = Module(), stage.spec
         self.stage, self.shape = stage, spec.shape
-        self.table = Tables(m, stage, writes={model.TABLE: ("word",)})[model.TABLE]
+        self.table = Tables(m, stage, writes={formats.TABLE: ("word",)})[formats.TABLE]
         self.word = self.table.data.word
         m.submodules.sequencer = self.sequencer = Sequencer(spec)
         m.submodules.correlator = self.correlator = Correlator(spec.cells)
@@ -65,12 +66,12 @@ class _Job:
         self.last_phase, self.last_unit = _held(2, "last_phase"), _held(4, "last_unit")
         self.last_amplitude = _held(10, "last_amplitude")
         self.recent, self.known = _held(1, "recent"), _held(1, "known")
-        self.energy, self.loud = _held(signed(model.ARTEFACT_BITS + 4), "energy"), _held(1, "loud")
+        self.energy, self.loud = _held(signed(formats.ARTEFACT_BITS + 4), "energy"), _held(1, "loud")
 
         self.amplitude = _held(16, "amplitude")
         self.best, self.winner = _held(SCORE.width - 1, "best"), _held(range(spec.units), "winner")
         self.place, self.quarters = _held(range(spec.positions), "place"), _held(signed(3), "quarters")
-        self.error = _held(signed(model.VALUE.bits + 1), "error")
+        self.error = _held(signed(formats.VALUE.bits + 1), "error")
 
     def multiply(self, when: Any, left: Any, right: Any) -> None:
         """`product` has the result two cycles later."""
@@ -93,11 +94,11 @@ class _Job:
 
         reading = wire(m, "reading", ~at_least(s.step, spec.cells))
         subtracting = wire(m, "subtracting", s.after_whitening & reading)
-        self.address(Const(1), model.TEMPLATE + s.step[1:], s.unit)
-        self.address(~s.matching, model.WHITENING + s.step)
+        self.address(Const(1), formats.TEMPLATE + s.step[1:], s.unit)
+        self.address(~s.matching, formats.WHITENING + s.step)
         self.address(s.opening, s.step[0])
         self.address(s.after_unit, s.step[0], s.unit)
-        self.address(s.after_whitening, model.TEMPLATE + self.tap_index[1:], self.last_unit[: len(s.unit)])
+        self.address(s.after_whitening, formats.TEMPLATE + self.tap_index[1:], self.last_unit[: len(s.unit)])
         with m.If(subtracting):
             m.d.sync += self.tap_index.eq(self.tap_index + 1)
 
@@ -105,7 +106,7 @@ class _Job:
         last_cell = s.step == spec.cells - 1
         self.subtracting = _relay(m, "subtracted", subtracting, 8)
         self.whitened = _relay(m, "whitened", s.after_whitening & s.matching & last_cell, 8)[-1]
-        self.unit_done = _relay(m, "unit_done", s.after_unit & last_cell, model.SCORING_CYCLES + 1)
+        self.unit_done = _relay(m, "unit_done", s.after_unit & last_cell, formats.SCORING_CYCLES + 1)
         self.heights = _relay(m, "heights", s.after_matching & reading, 7)[-1]
         middle = s.tapping & s.matching & (s.unit == 0) & (s.sweep == spec.search // spec.cells)
         self.p = Pipeline(
@@ -161,7 +162,7 @@ class _Job:
     def whiten(self) -> None:
         """From the table's word to the stored sample, less the last spike; and the window's energy."""
         m, p, spec, cells = self.m, self.p, self.spec, self.correlator
-        shift = model.SUM_SHIFT - model.TEMPLATE_SHIFT
+        shift = formats.SUM_SHIFT - formats.TEMPLATE_SHIFT
         byte = Mux(p.high_byte, self.word[8:], self.word[:8]).as_signed()
         silent = p.no_tap | self.subtracting[2] & ~self.known
         m.d.comb += cells.weight.eq(Mux(silent, 0, Mux(p.whole_word, self.word, byte.shift_left(shift))))
@@ -182,18 +183,18 @@ class _Job:
         p.step()
         p.step()
 
-        subtrahend = self.product.shift_right(model.TEMPLATE_SHIFT + 2 - model.LAST_AMPLITUDE_SHIFT)
-        residue = register(m, "residue", (cells.value - subtrahend)[: model.VALUE.bits + 1].as_signed())
+        subtrahend = self.product.shift_right(formats.TEMPLATE_SHIFT + 2 - formats.LAST_AMPLITUDE_SHIFT)
+        residue = register(m, "residue", (cells.value - subtrahend)[: formats.VALUE.bits + 1].as_signed())
         with m.If(self.whitening):
             m.d.comb += self.store.data.eq(residue)
-        self.artefact = wire(m, "artefact", ~self.energy[-1] & self.energy[model.ARTEFACT_BITS : -1].any())
+        self.artefact = wire(m, "artefact", ~self.energy[-1] & self.energy[formats.ARTEFACT_BITS : -1].any())
         with m.If(p.middle & ~self.artefact):
-            m.d.sync += self.energy.eq(self.energy + self.product[model.SQUARE_SHIFT :][: SCORE.width])
+            m.d.sync += self.energy.eq(self.energy + self.product[formats.SQUARE_SHIFT :][: SCORE.width])
         with m.If(self.sequencer.start):
             m.d.sync += self.energy.eq(-self.shape.allowance)
         p.step()
         with m.If(p.loud_by):
-            m.d.sync += self.loud.eq(~self.energy[-1] & self.energy[model.LOUD_BITS : -1].any())
+            m.d.sync += self.loud.eq(~self.energy[-1] & self.energy[formats.LOUD_BITS : -1].any())
 
     def rank_units(self) -> Any:
         """Keeps the best unit so far. Returns a pulse for when all are ranked."""
@@ -204,17 +205,17 @@ class _Job:
             peak.valid.eq(self.heights),
             peak.restart.eq(at[0]),
         ]
-        stiffness, bias = _held(model.STIFFNESS_BITS, "stiffness"), _held(signed(model.BIAS_BITS), "bias")
+        stiffness, bias = _held(formats.STIFFNESS_BITS, "stiffness"), _held(signed(formats.BIAS_BITS), "bias")
         with m.If(self.parameters):
             m.d.sync += self.amplitude.eq(self.word)
         with m.If(register(m, "shape_word", self.parameters)):
             m.d.sync += Cat(stiffness, bias).eq(self.word)
 
         deviation, score = _held(self.error.shape(), "deviation"), _held(SCORE, "score")
-        square = self.product[model.SQUARE_SHIFT :][: SCORE.width]
-        strain = self.product[model.STIFFNESS_BITS :][: len(deviation)].as_signed()
+        square = self.product[formats.SQUARE_SHIFT :][: SCORE.width]
+        strain = self.product[formats.STIFFNESS_BITS :][: len(deviation)].as_signed()
         with m.If(at[3]):
-            m.d.sync += deviation.eq(peak.height - self.amplitude[model.AMPLITUDE_FRACTION :])
+            m.d.sync += deviation.eq(peak.height - self.amplitude[formats.AMPLITUDE_FRACTION :])
         self.multiply(at[3], peak.height, peak.height)
         self.multiply(at[4], deviation, stiffness)
         self.multiply(at[6], strain, strain)
@@ -241,21 +242,21 @@ class _Job:
 
     def give_verdict(self, ranked: Any) -> None:
         m, spec, o, job = self.m, self.spec, self.stage.o, self.job
-        at = _relay(m, "deciding", ranked, model.VERDICT_CYCLES - 1)[1:]
-        self.address(at[0], model.AMPLITUDE, self.winner)
-        self.address(at[1], model.VERDICT, self.winner)
+        at = _relay(m, "deciding", ranked, formats.VERDICT_CYCLES - 1)[1:]
+        self.address(at[0], formats.AMPLITUDE, self.winner)
+        self.address(at[1], formats.VERDICT, self.winner)
         with m.If(at[2]):
             m.d.sync += self.amplitude.eq(self.word)
-        self.multiply(at[3], self.energy[1:], self.word[: model.SHARE_BITS])
+        self.multiply(at[3], self.energy[1:], self.word[: formats.SHARE_BITS])
         with m.If(at[3]):
-            offset = self.word[model.SHARE_BITS :][: model.OFFSET_BITS]
+            offset = self.word[formats.SHARE_BITS :][: formats.OFFSET_BITS]
             m.d.sync += o.p.shift.eq(self.place + offset - spec.earliest)
 
         sorted_, unsorted = _held(1, "sorted"), _held(1, "unsorted")
         judged = ~self.artefact & (self.place != spec.positions - 1)
-        level = self.amplitude[model.AMPLITUDE_FRACTION :]
+        level = self.amplitude[formats.AMPLITUDE_FRACTION :]
         plausible = register(m, "plausible", self.error < level)
-        needed = self.product[model.SHARE_BITS - 1 :][: SCORE.width].as_signed()
+        needed = self.product[formats.SHARE_BITS - 1 :][: SCORE.width].as_signed()
         with m.If(at[5]):
             explained = self.best.any() & (self.best > needed) & plausible
             m.d.sync += [
@@ -277,15 +278,17 @@ class _Job:
             self.quarters[:2],
             self.winner,
             Const(0, 4 - len(self.winner)),
-            level[model.LAST_AMPLITUDE_SHIFT :],
+            level[formats.LAST_AMPLITUDE_SHIFT :],
         )
-        write(at[6], sorted_ | unsorted, job.frame + Mux(sorted_, whole, 0), model.LAST_FRAME)
-        write(at[7], sorted_ | unsorted, Mux(sorted_, spike, 0), model.LAST_SPIKE)
+        write(at[6], sorted_ | unsorted, job.frame + Mux(sorted_, whole, 0), formats.LAST_FRAME)
+        write(at[7], sorted_ | unsorted, Mux(sorted_, spike, 0), formats.LAST_SPIKE)
         if spec.tracking_spikes:
             size = self.error[:-1] ^ self.error[-1].replicate(len(self.error) - 1)
             typical = register(m, "typical", (size < level[2:]) & (self.best > self.energy.shift_right(1)))
-            step = self.error.shift_right(self.shape.tracking_shift - model.AMPLITUDE_FRACTION)
-            write(at[8], sorted_ & typical & ~job.frozen, self.amplitude + step, model.AMPLITUDE, self.winner)
+            step = self.error.shift_right(self.shape.tracking_shift - formats.AMPLITUDE_FRACTION)
+            write(
+                at[8], sorted_ & typical & ~job.frozen, self.amplitude + step, formats.AMPLITUDE, self.winner
+            )
 
         with m.If(at[8]):
             m.d.sync += o.valid.eq(1)

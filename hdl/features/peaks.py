@@ -4,7 +4,7 @@ from typing import Any
 
 from amaranth import Module, Signal
 
-from ..projection import OneJobStage
+from ..one_job import OneJobStage
 from ..streams import WORD
 
 

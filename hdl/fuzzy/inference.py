@@ -1,4 +1,4 @@
-"""Mirrors `models.fuzzy.program`: the rules' strengths, and the centroids."""
+"""Mirrors `models.fuzzy.inference`: the rules' strengths, and the centroids."""
 
 from dataclasses import asdict
 from typing import Any
@@ -8,7 +8,7 @@ from amaranth.lib import wiring
 from amaranth.lib.wiring import In, Out
 
 from ...models.fuzzy.engine import EngineSpec
-from ...models.fuzzy.program import CRISP, GRADE, POINT_BITS, POINTS, RATE_FRACTION, SCORE_FRACTION
+from ...models.fuzzy.inference import CRISP, GRADE, POINT_BITS, POINTS, RATE_FRACTION, SCORE_FRACTION
 from ...models.fuzzy.rules import INPUTS
 from ..arithmetic import wire, wrapping_add
 from ..pipeline import Pipeline

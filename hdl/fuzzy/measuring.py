@@ -1,4 +1,4 @@
-"""Mirrors `models.fuzzy.engine.crisp_inputs`: the normalising unit and the crisp features."""
+"""Mirrors `models.fuzzy.measuring`: the normalising unit and the crisp features."""
 
 from typing import Any
 
@@ -7,7 +7,9 @@ from amaranth.lib import data, wiring
 from amaranth.lib.wiring import In, Out
 
 from ...models.fixed import bits_for
-from ...models.fuzzy.engine import (
+from ...models.fuzzy.engine import EngineSpec
+from ...models.fuzzy.inference import CRISP, ONE
+from ...models.fuzzy.measuring import (
     CEILING_BASE,
     ENERGY,
     GAIN_FRACTION,
@@ -15,9 +17,7 @@ from ...models.fuzzy.engine import (
     RATIO_BITS,
     RUN,
     SCALE_FRACTION,
-    EngineSpec,
 )
-from ...models.fuzzy.program import CRISP, ONE
 from ...models.fuzzy.rules import INPUTS
 from ..arithmetic import register, saturate, weighted_sum, wire
 from ..pipeline import Pipeline

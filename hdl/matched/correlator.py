@@ -4,7 +4,7 @@ from typing import Any
 
 from amaranth import Array, Cat, Elaboratable, Module, Mux, Signal, signed
 
-from ...models.classifiers.matched import SUM_SHIFT, VALUE
+from ...models.matched.formats import SUM_SHIFT, VALUE
 from ..arithmetic import register
 from ..streams import WORD
 

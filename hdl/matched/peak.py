@@ -4,7 +4,7 @@ from typing import Any
 
 from amaranth import Elaboratable, Module, Mux, Signal, signed
 
-from ...models.classifiers.matched import VALUE
+from ...models.matched.formats import VALUE
 from ..arithmetic import register, wire
 
 

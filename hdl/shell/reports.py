@@ -5,7 +5,7 @@ from amaranth.lib import stream, wiring
 from amaranth.lib.wiring import In, Out
 
 from ...models import link
-from ...models.registers import LOST_BEFORE, event_fields
+from ...models.events import LOST_BEFORE, event_fields
 from ..streams import layout_of
 from .framing import Frames
 

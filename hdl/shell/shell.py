@@ -8,9 +8,10 @@ from ...models import link, rhd2000
 from ...models.link import Mode, Readable, Writable
 from ...models.shell import ShellSpec
 from . import uart
+from .byte_queue import ByteQueue
 from .closed_loop import ClosedLoop
 from .frames import FrameSource, Samples
-from .framing import ByteQueue, Deframer, Framer
+from .framing import Deframer, Framer
 from .reports import Reports
 from .requests import Requests
 

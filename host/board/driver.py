@@ -17,11 +17,11 @@ from ...models.errors import CheckFailed, InputError
 from ...models.link import Mode, Operation, Readable, Writable
 from ...models.registers import COUNTERS, REGISTERS
 from ...models.stage import UNSORTED
-from ...models.table import Tables, memory_image
+from ...models.table import Tables
 from .events import EventStream
 from .headstage import Amplifiers, capture_width
-from .link import Link, Port, Request, writes
-from .registers import Registers, core_reads, core_writes, words
+from .link import Link, Port, writes
+from .registers import Registers, core_reads, core_writes, loading, words
 
 _CHANNELS_AT_ONCE = 8  # a lost answer makes the read-back of this many start again
 _POLL_SECONDS = 0.005
@@ -101,7 +101,7 @@ class Board:
         for first in range(0, self.design.channels, _CHANNELS_AT_ONCE):
             sent, asked, expected = [], [], []
             for channel in range(first, min(first + _CHANNELS_AT_ONCE, self.design.channels)):
-                sent += _loading(channel, image := calibration.image(channel))
+                sent += loading(channel, image := calibration.image(channel))
                 if image is not None:
                     asked += core_writes("cal_select", [select.encode(channel=channel)])
                     asked += core_reads("cal_data", len(image))
@@ -117,9 +117,7 @@ class Board:
     def load_channel(self, channel: int, values: Tables | None) -> None:
         """Replaces one channel's calibration, also between two batches of `acquire`. It is not read back."""
         _within("channel", channel, 0, self.design.channels)
-        self.link.transact(
-            _loading(channel, None if values is None else memory_image(self.design.tables, values))
-        )
+        self.link.transact(loading(channel, self.design.image(values)))
 
     def check_routes(self, pins: Routes, pulse_ms: float) -> None:
         if not 2 <= round(pulse_ms * self.rate / 1000) <= _MAX_PULSE_FRAMES:
@@ -250,15 +248,6 @@ class Board:
                 return events
             if self.link.port.now() > deadline:
                 raise CheckFailed("the core does not finish its work; load the bitstream again")
-
-
-def _loading(channel: int, image: list[int] | None) -> list[Request]:
-    opening = core_writes("cal_select", [REGISTERS["cal_select"].encode(channel=channel, open=1)])
-    return (
-        opening
-        if image is None
-        else opening + core_writes("cal_data", image) + core_writes("cal_commit", [1])
-    )
 
 
 def _within(what: str, value: int, low: int, stop: int) -> None:

@@ -2,10 +2,11 @@
 
 import struct
 from collections.abc import Iterable, Sequence
+from itertools import groupby
 
 from ...models import link
 from ...models.link import Mode, Operation, Readable, Writable
-from ...models.registers import REGISTERS
+from ...models.registers import REGISTERS, calibration_writes
 from .link import Link, Request, writes
 
 _SETTLING_FRAMES = 4  # frames already asked for still arrive after a stop
@@ -17,6 +18,13 @@ def words(data: bytes) -> list[int]:
 
 def core_writes(name: str, values: Sequence[int]) -> list[Request]:
     return writes(Operation.WRITE_CORE, REGISTERS[name].offset, struct.pack(f"<{len(values)}I", *values))
+
+
+def loading(channel: int, image: list[int] | None) -> list[Request]:
+    """`calibration_writes`, with the words for one register sent together."""
+    names = {register.offset: name for name, register in REGISTERS.items()}
+    runs = groupby(calibration_writes(channel, image), key=lambda write: write[0])
+    return [each for offset, run in runs for each in core_writes(names[offset], [value for _, value in run])]
 
 
 def core_reads(name: str, count: int = 1) -> list[Request]:

@@ -8,9 +8,8 @@ from ...models.admission import WARM_UP_FRAMES
 from ...models.calibration import Calibration
 from ...models.core import CoreModel
 from ...models.errors import CheckFailed
-from ...models.training.pipeline import train
+from ...models.training.pipeline import Samples, train
 from ...sim.synthetic import synthesize
-from ..recordings import open_recording
 from .driver import Board
 
 _TRAINING_SECONDS = 3.0
@@ -24,8 +23,8 @@ def self_test(board: Board) -> int:
     signal = synthesize(
         1, design.rate, _TRAINING_SECONDS, seed=1, units=2, firing_hz=(40, 60), polarity="negative"
     )
-    single = design.replace(channels=1, lanes=1, clock_mhz=2000, reference={"kind": "none"})
-    learned = train(single, open_recording(signal.samples, rate=design.rate), _TRAINING_SECONDS).channels[0]
+    single = design.unreferenced(1)
+    learned = train(single, Samples(signal.samples), _TRAINING_SECONDS).channels[0]
     calibration = Calibration(design, [learned] * design.channels)
 
     seconds = max(_SIGNAL_SECONDS / design.channels, _LEAST_SECONDS)

@@ -2,10 +2,8 @@
 
 import argparse
 import logging
-import signal
-import threading
 from collections.abc import Callable, Iterator
-from contextlib import closing, contextmanager
+from contextlib import closing
 from pathlib import Path
 
 import numpy as np
@@ -17,15 +15,17 @@ from ...models.calibration import Calibration
 from ...models.design import Design
 from ...models.errors import CheckFailed, InputError
 from ...models.files import atomic_folder
-from ...models.training.live import adapter_for, adapting
+from ...models.interrupts import caught_signals
+from ...models.training.adapting import AdaptingEngine
 from ...models.training.pipeline import DEFAULT_SECONDS, MAX_SECONDS
 from ...sim.synthetic import synthesize
 from .. import options
 from ..progress import progress_bar, waiting
 from ..recordings import open_recording
 from ..results import Results, describe
+from ..scale import on_scale
 from ..sorting import event_batches
-from ..training import calibrate, on_scale
+from ..training import calibrate
 from .capture import capture_to_file
 from .driver import Board
 from .link import Port, SerialPort
@@ -78,16 +78,11 @@ class Session:
 
     def _design(self) -> Design:
         arguments = self.arguments
-        if self.calibration and arguments.preset is None and arguments.design is None:
-            shape = self.recording or arguments
-            return self.calibration.design.replace(channels=shape.channels, rate=shape.rate)
         if self.simulated and not (
             self.recording or self.calibration or arguments.design or arguments.channels
         ):
             return options.design_from(arguments, channels=_SIM_CHANNELS)
-        if self.calibration and not (self.recording or arguments.design or arguments.channels):
-            return options.design_from(arguments, channels=self.calibration.design.channels)
-        return options.design_from(arguments, self.recording)
+        return options.design_from(arguments, self.recording, self.calibration)
 
     def run(self) -> None:
         arguments, out = self.arguments, self.arguments.out
@@ -157,13 +152,13 @@ class Session:
         results = Results(board.design, calibration, self.recording, self.truth)
         board.restart()
         if self.recording and self.replays:
-            engine = adapting(board)
+            engine = AdaptingEngine(board)
             engine.load(calibration)
             results.record(event_batches(engine, self.recording, progress=True), folder)
         else:
             board.load(calibration)
-            with _interruption() as interrupted:
-                results.record(self._acquire(board, calibration, interrupted), folder)
+            with caught_signals() as caught:
+                results.record(self._acquire(board, calibration, lambda: bool(caught)), folder)
         losses = board.losses()
         if losses["lost_events"]:
             logger.warning(f"the link lost {losses['lost_events']:,} events; summary.json lists the gaps")
@@ -176,7 +171,10 @@ class Session:
     def _acquire(
         self, board: Board, calibration: Calibration, interrupted: Callable[[], bool]
     ) -> Iterator[np.ndarray]:
-        rate, adapter = board.design.rate, adapter_for(board.design, calibration)
+        rate, adapter = board.design.rate, board.design.learner.adapter(board.design, calibration)
+        if adapter and adapter.needs_samples:
+            logger.warning("renewal needs samples that the link cannot carry; the calibration stays as it is")
+            adapter = None
         limits = [round(self.seconds * rate)] if self.seconds else []
         frames = min(limits + [self.recording.frames] if self.recording else limits, default=None)
         if frames is None:
@@ -190,16 +188,3 @@ class Session:
                     bar.update(min(board.frames, frames or board.frames) / rate - bar.n)
             except CheckFailed as failure:  # an experiment cannot be run again, so what came is worth keeping
                 self.failure = failure
-
-
-@contextmanager
-def _interruption() -> Iterator[Callable[[], bool]]:
-    """Turns Ctrl-C into a question that the caller asks when it suits."""
-    asked = threading.Event()
-    numbers = (signal.SIGINT, signal.SIGTERM) if threading.current_thread() is threading.main_thread() else ()
-    earlier = {number: signal.signal(number, lambda *_: asked.set()) for number in numbers}
-    try:
-        yield asked.is_set
-    finally:
-        for number, handler in earlier.items():
-            signal.signal(number, handler)

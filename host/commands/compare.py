@@ -8,9 +8,8 @@ import argparse
 import json
 from pathlib import Path
 
-from ...constraints.devices import DEVICES
+from ...constraints.devices import DEFAULT_DEVICE, DEVICES
 from .. import options
-from .estimate import DEFAULT_DEVICE
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
@@ -46,27 +45,27 @@ def configure(parser: argparse.ArgumentParser) -> None:
 def run(arguments: argparse.Namespace) -> int:
     from ...boards.devices import find_device
     from ...models.files import atomic_folder
-    from .. import comparison, comparison_report
+    from ..comparison import chart, measuring, table
     from ..training import DEFAULT_SECONDS
 
     device = find_device(arguments.device)
     recording = options.recording_from(arguments)
     truth = options.truth_from(arguments, recording)
-    designs, refused = comparison.candidates(recording, arguments.presets)
+    designs, refused = measuring.candidates(recording, arguments.presets)
     with atomic_folder(arguments.out) as folder, options.executor_from(arguments) as executor:
         costs = [
-            comparison.cost(design, device.name, arguments.cost_channels, arguments.synth)
+            measuring.cost(design, device.name, arguments.cost_channels, arguments.synth)
             for design in designs
         ]
         seconds = arguments.train_seconds or DEFAULT_SECONDS
-        found = comparison.sortings(recording, designs, truth, seconds, executor)
-        result = comparison.document(recording, truth, list(found), costs, refused)
+        found = measuring.sortings(recording, designs, truth, seconds, executor)
+        result = measuring.document(recording, truth, list(found), costs, refused)
         text = json.dumps(result, indent=1)
         (folder / "compare.json").write_text(text + "\n", encoding="utf-8", newline="\n")
-        comparison_report.plot(result, folder / "compare.png")
+        chart.plot(result, folder / "compare.png")
     if arguments.json:
         print(text)
     else:
-        print(comparison_report.table(result))
+        print(table.table(result))
         print(f"Wrote {arguments.out / 'compare.json'} and {arguments.out / 'compare.png'}")
     return 0

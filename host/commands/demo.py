@@ -38,15 +38,17 @@ def run(arguments: argparse.Namespace) -> int:
     from ...boards.devices import find_device
     from ...boards.estimate import estimate
     from ...models.files import atomic_folder
-    from ...sim.synthetic import MICROVOLTS_PER_COUNT, synthesize
-    from .. import cost_report
+    from ...models.rhd2000 import MICROVOLTS_PER_COUNT
+    from ...sim.synthetic import synthesize
+    from ..cost.table import table
     from ..generating import generate
     from ..progress import waiting
     from ..recordings import open_recording
-    from ..results import Results, describe, plural
+    from ..results import Results, describe
     from ..scoring import Truth
     from ..spike_table import write_spike_table
     from ..training import calibrate, unit_count
+    from ..wording import plural
 
     device = find_device(arguments.device)
     design = options.design_from(arguments, channels=arguments.channels or CHANNELS)
@@ -94,7 +96,7 @@ def run(arguments: argparse.Namespace) -> int:
             cost = [estimate(design, device.name, source)]
         summary = results.write(folder, "rtl", counters, {"cost": cost}, progress=True)
 
-    print(f"\n{cost_report.table(design, device, cost)}\n\n{describe(summary)}")
+    print(f"\n{table(design, device, cost)}\n\n{describe(summary)}")
     print(f"\nThe score is of the last {SECONDS - TRAIN_SECONDS} s, which training did not see.")
     print(f"The core is {arguments.out / 'spikeloom_core.v'}; open {arguments.out / 'report.html'}")
     return 0

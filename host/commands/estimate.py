@@ -8,11 +8,10 @@ import argparse
 import json
 from pathlib import Path
 
-from ...constraints.devices import DEVICES
+from ...constraints.devices import DEFAULT_DEVICE, DEVICES
 from ...models.errors import InputError
 from .. import options
 
-DEFAULT_DEVICE = "ecp5-85f"
 MAX_COUNTS = 256
 
 
@@ -34,7 +33,8 @@ def configure(parser: argparse.ArgumentParser) -> None:
 def run(arguments: argparse.Namespace) -> int:
     from ...boards.devices import find_device
     from ...boards.estimate import estimate, largest_fit
-    from .. import cost_report
+    from ..cost.chart import check_plot_name, plot
+    from ..cost.table import largest, table
     from ..progress import waiting
 
     default = "asic" if arguments.liberty else DEFAULT_DEVICE
@@ -44,7 +44,7 @@ def run(arguments: argparse.Namespace) -> int:
         raise InputError(f"--channels lists {len(counts)} counts: give at most {MAX_COUNTS}")
     designs = [options.design_from(arguments, channels=channels) for channels in counts]
     if arguments.plot:
-        cost_report.check_plot_name(arguments.plot)
+        check_plot_name(arguments.plot)
 
     rows = []
     for design in designs:
@@ -56,8 +56,8 @@ def run(arguments: argparse.Namespace) -> int:
     if arguments.json:
         print(json.dumps([row | {"max_channels": most, "max_limit": limit} for row in rows], indent=1))
     else:
-        print(cost_report.table(designs[0], device, rows))
-        print(cost_report.largest(designs[0], device, most, limit))
+        print(table(designs[0], device, rows))
+        print(largest(designs[0], device, most, limit))
     if arguments.plot:
-        cost_report.plot(designs[0], device, rows, most, arguments.plot)
+        plot(designs[0], device, rows, most, arguments.plot)
     return 0

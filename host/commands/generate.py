@@ -7,13 +7,19 @@ import argparse
 from pathlib import Path
 
 from .. import options
+from ..wording import plural
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
     options.add_design(parser)
     parser.add_argument("--out", metavar="DIR", type=Path, required=True, help="folder for the files")
     parser.add_argument("--name", default="spikeloom_core", help="of the module (default: spikeloom_core)")
-    parser.add_argument("--calibration", metavar="FILE", type=Path, help="also write it as a memory image")
+    parser.add_argument(
+        "--calibration",
+        metavar="FILE",
+        type=Path,
+        help="also write it as a memory image; its design is then the default",
+    )
     parser.add_argument("--separate-rams", action="store_true", help="RAMs as modules, for macros to replace")
     parser.add_argument("--no-bench", action="store_true", help="leave out the stand-alone cocotb bench")
 
@@ -23,8 +29,8 @@ def run(arguments: argparse.Namespace) -> int:
     from ..generating import generate
     from ..progress import waiting
 
-    design = options.design_from(arguments)
     calibration = Calibration.load(arguments.calibration) if arguments.calibration else None
+    design = options.design_from(arguments, calibration=calibration)
     with waiting("Generating"):
         files = generate(
             design,
@@ -35,7 +41,7 @@ def run(arguments: argparse.Namespace) -> int:
             separate_rams=arguments.separate_rams,
         )
     print(
-        f"{design.channels} channels at {design.rate:g} Hz on {design.lanes} lane{'s' * (design.lanes > 1)}: "
+        f"{design.channels} channels at {design.rate:g} Hz on {plural(design.lanes, 'lane')}: "
         f"needs a clock of {design.clock_needed_hz / 1e6:.4g} MHz; worst-case latency {design.latency_ms:.2f} ms"
     )
     print(f"Wrote to {arguments.out}: {', '.join(files)}")

@@ -41,13 +41,11 @@ def run(arguments: argparse.Namespace) -> int:
     from ...models.calibration import Calibration
     from ...models.files import atomic_folder
     from ..results import Results, describe
-    from ..training import DEFAULT_SECONDS, calibrate, on_scale
+    from ..scale import on_scale
+    from ..training import DEFAULT_SECONDS, calibrate
 
     calibration = Calibration.load(arguments.calibration) if arguments.calibration else None
-    if calibration and arguments.preset is None and arguments.design is None:
-        design = calibration.design.replace(channels=recording.channels, rate=recording.rate)
-    else:
-        design = options.design_from(arguments, recording)
+    design = options.design_from(arguments, recording, calibration)
     with atomic_folder(arguments.out) as folder:
         if calibration:
             calibration.check_design(design)

@@ -7,6 +7,7 @@ Writes sweep.csv and sweep.svg. Finished points are kept in DIR/points, so a rep
 import argparse
 from pathlib import Path
 
+from ...constraints.devices import DEFAULT_DEVICE
 from ...models.design_file import presets
 from ...models.errors import CheckFailed, InputError
 from .. import options
@@ -42,7 +43,13 @@ def configure(parser: argparse.ArgumentParser) -> None:
         help="such as features.bits=8,10,12; repeatable",
     )
     add("--channels", metavar="LIST", type=options.counts, default=[128], help="to cost (default: 128)")
-    add("--device", metavar="LIST", type=_names, action="extend", help="as for estimate (default: ecp5-85f)")
+    add(
+        "--device",
+        metavar="LIST",
+        type=_names,
+        action="extend",
+        help=f"as for estimate (default: {DEFAULT_DEVICE})",
+    )
     add("--synth", action="store_true", help="take costs from synthesis, not from the cost model")
     add = parser.add_argument_group("accuracy").add_argument
     add("--rate", metavar="HZ", type=options.positive, help="of a headerless or the synthetic recording")
@@ -83,7 +90,7 @@ def run(arguments: argparse.Namespace) -> int:
             (name for name in (design.name, path.name) if name not in taken), f"{path.name} {len(bases)}"
         )
         bases.append(design.replace(name=name))
-    devices = [find_device(name).name for name in arguments.device or ["ecp5-85f"]]
+    devices = [find_device(name).name for name in arguments.device or [DEFAULT_DEVICE]]
     targets = list(dict.fromkeys((device, channels) for device in devices for channels in arguments.channels))
     variants = grid.variants(bases, grid.parse_axes(arguments.vary), len(targets))
     settings = options.recording_settings(arguments) | {"channels": arguments.recording_channels}

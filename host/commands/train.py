@@ -42,8 +42,8 @@ def run(arguments: argparse.Namespace) -> int:
     recording = options.recording_from(arguments)
     design = options.design_from(arguments, recording)
 
-    from ..results import plural
     from ..training import DEFAULT_SECONDS, calibrate, unit_count
+    from ..wording import plural
 
     seconds = arguments.seconds or DEFAULT_SECONDS
     with atomic_path(arguments.out) as path, options.executor_from(arguments) as executor:

@@ -37,8 +37,11 @@ def bench_files(core: Core, name: str, verilog_files: list[str]) -> dict[str, st
     inputs = ["rst", *(port for port, member in core.signature.members.items() if member.flow == In)]
     case = core_case("known_answers", known_answers, core.design, Stimulus(core.design, seed=0, learn=False))
     case |= {"prefix": "", "inputs": inputs, "stage": "core", "seed": 0}
-    return {
-        "bench.py": Path(sim.__file__).with_name("bench.py").read_text(encoding="utf-8"),
+    source = Path(sim.__file__).parent
+    player = {f"player/{path.name}": path.read_text("utf-8") for path in sorted(source.glob("player/*.py"))}
+    return player | {
+        # On its own it lies in no package.
+        "bench.py": (source / "bench.py").read_text("utf-8").replace("from .player", "from player"),
         "vectors.json": json.dumps([case], separators=(",", ":")) + "\n",
         "run.py": _RUNNER.format(name=name, files=verilog_files),
     }

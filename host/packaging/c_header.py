@@ -1,7 +1,8 @@
 """The C header: sizes, registers, the event word, and a function that loads a channel."""
 
 from ...models.design import Design
-from ...models.registers import REGISTERS, event_bytes
+from ...models.events import event_bytes
+from ...models.registers import REGISTERS
 
 _TAIL = """
 /* m_axis_tdata as it lies in little-endian memory; consecutive events are {upper}_EVENT_BYTES apart. */

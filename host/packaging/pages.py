@@ -1,13 +1,11 @@
-"""Markdown reference tables: the register page of a generated core, and the tables in the manual."""
+"""The register page of a generated core, in Markdown."""
 
 from collections.abc import Iterable, Sequence
 from typing import Any
 
-from ...models.design import FIXED_SECTIONS, Design
-from ...models.design_file import SECTIONS
-from ...models.kinds import kind_module, kinds
-from ...models.registers import REGISTERS, event_fields
-from ...models.settings import settings_of
+from ...models.design import Design
+from ...models.events import event_fields
+from ...models.registers import REGISTERS
 from ...models.table import WORD_BITS
 
 
@@ -65,37 +63,4 @@ def register_page(design: Design, name: str) -> str:
     for part in design.tables:
         parts.append(f"### `{part.name}`: {part.rows} rows of {part.row_words} words\n")
         parts.append(table(header, _layout_rows(dict(part.fields))))
-    return "\n".join(parts)
-
-
-def _settings_table(owner: Any) -> str:
-    rows = []
-    for name, field in settings_of(owner).items():
-        low, high, choices = (field.metadata[key] for key in ("low", "high", "choices"))
-        limits = "" if low is None else f"from {low:g}" if high is None else f"{low:g} to {high:g}"
-        default = str(field.default).lower() if isinstance(field.default, bool) else field.default
-        shown = f"`{default:g}`" if isinstance(default, float) else f"`{default}`"
-        mark = " †" * field.metadata["cost_only"]
-        values = ", ".join(f"`{choice}`" for choice in choices) or limits
-        rows.append(
-            (
-                f"`{name}`{mark}",
-                "" if "\n" in shown or default == "" else shown,
-                values,
-                field.metadata["doc"],
-            )
-        )
-    return table(("Key", "Default", "Values", "Meaning"), rows) if rows else "No settings.\n"
-
-
-def settings_reference() -> str:
-    parts = ["### Top level\n", _settings_table(Design)]
-    for section in SECTIONS:
-        if section in FIXED_SECTIONS:
-            parts += [f"### `[{section}]`\n", _settings_table(FIXED_SECTIONS[section])]
-            continue
-        for kind in kinds(section):
-            module = kind_module(section, kind)
-            summary = (module.__doc__ or "").partition("\n\n")[0].replace("\n", " ")
-            parts += [f'### `[{section}]` `kind = "{kind}"`\n', summary + "\n", _settings_table(module.Spec)]
     return "\n".join(parts)

@@ -11,7 +11,9 @@ import numpy as np
 from neo import rawio
 
 from ...models.errors import InputError
-from .source import MIN_RATE, Request, Source, choose_segment, choose_stream, cut_off, listed
+from ...models.limits import MIN_RATE
+from ..wording import listed
+from .source import Request, Source, choose_segment, choose_stream, cut_off
 
 _MICROVOLTS = {"uV": 1.0, "\u00b5V": 1.0, "mV": 1e3, "V": 1e6}
 _SIDE_STREAM = re.compile(r"sync|aux|adc|digital|supply|analog|nidq|daq|stim|\bdc\b|lfp|\.lf$|^fp|^ai", re.I)

@@ -11,12 +11,15 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from ...models.errors import InputError
+from ...models.fixed import SAMPLE
+from ...models.noise import MAD_PER_SIGMA
+from ...models.rhd2000 import MICROVOLTS_PER_COUNT
 
-LOW, HIGH = -32768, 32767
+LOW, HIGH = SAMPLE.low, SAMPLE.high
 
 # Sizes of a count are this times a power of ten. Volts and microvolts then give the same counts, and
 # ordinary recordings all get the 0.195 uV of an Intan amplifier, so their calibrations carry over.
-_COUNT_SIZE = 0.195
+_COUNT_SIZE = MICROVOLTS_PER_COUNT
 _NOISE_COUNTS = 12  # the noise is scaled to between this and ten times this
 _LEAST_NOISE_COUNTS = 2  # room for an artefact is not bought with less
 _NOISE_LAG_SECONDS = 0.3e-3
@@ -116,7 +119,7 @@ def _noise(probes: list[np.ndarray], rate: float) -> float:
     changes = np.concatenate([np.subtract(probe[lag:], probe[:-lag], dtype=np.float64) for probe in probes])
     if not len(changes):
         return 0.0
-    noise = np.median(np.abs(changes), axis=0) / (0.6745 * math.sqrt(2))
+    noise = np.median(np.abs(changes), axis=0) / (MAD_PER_SIGMA * math.sqrt(2))
     return float(np.median(noise[noise > 0])) if noise.any() else 0.0
 
 

@@ -4,7 +4,7 @@ import re
 from pathlib import Path
 
 from ...models.errors import InputError
-from .source import listed
+from ..wording import listed
 
 _BY_SUFFIX = {
     ".npy": "npy",

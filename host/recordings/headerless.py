@@ -5,7 +5,8 @@ from pathlib import Path
 import numpy as np
 
 from ...models.errors import InputError
-from .source import MAX_CHANNELS, Request, Source, StoredArray
+from ...models.limits import MAX_CHANNELS
+from .source import Request, Source, StoredArray
 
 DTYPES = ("int8", "uint8", "int16", "uint16", "int32", "uint32", "int64", "float32", "float64")
 _ALIASES = {"single": "float32", "double": "float64", "short": "int16", "ushort": "uint16"}

@@ -16,19 +16,10 @@ import numpy as np
 import scipy.io
 
 from ...models.errors import InputError
+from ...models.limits import MAX_RATE, MIN_RATE
+from ..wording import listed
 from .sidecar import RATE_NAMES, plain_name
-from .source import (
-    MAX_RATE,
-    MIN_RATE,
-    Request,
-    Source,
-    StoredArray,
-    choose_stream,
-    cut_off,
-    listed,
-    matrix_shape,
-    matrix_source,
-)
+from .source import Request, Source, StoredArray, choose_stream, cut_off, matrix_shape, matrix_source
 
 _SIGNAL_NAMES = ("data", "amplifierdata", "signal", "traces", "raw", "values")
 _OTHER_NAMES = ("t", "time", "times", "timestamps", "tamplifier", "spiketimes")

@@ -7,7 +7,8 @@ import h5py
 import numpy as np
 
 from ...models.errors import InputError
-from .source import Request, Source, check_numeric, choose_stream, listed
+from ..wording import listed
+from .source import Request, Source, check_numeric, choose_stream
 
 _STAMPS_READ = 1 << 20
 

@@ -11,8 +11,10 @@ from typing import Any
 import numpy as np
 
 from ...models.errors import InputError
+from ...models.limits import MAX_CHANNELS, MAX_RATE, MIN_RATE
+from ..wording import listed
 from .coding import Coding, check_finite, find_coding
-from .source import MAX_CHANNELS, MAX_RATE, MIN_RATE, Source, listed
+from .source import Source
 
 CHUNK_SAMPLES = 1 << 19
 _PROBES = 8

@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from ...models.errors import InputError
-from ...models.files import read_text
+from ...models.text_files import read_text
 
 RATE_NAMES = ("rate", "samplerate", "samplingrate", "samplingfrequency", "fs", "sr", "srate")
 _CHANNEL_NAMES = ("channels", "numchannels", "nchannels", "channelcount")

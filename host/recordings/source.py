@@ -8,9 +8,7 @@ from typing import Any
 import numpy as np
 
 from ...models.errors import InputError
-
-MAX_CHANNELS = 16_384
-MIN_RATE, MAX_RATE = 5_000, 200_000
+from ..wording import listed
 
 Reader = Callable[[int, int], np.ndarray]
 
@@ -118,7 +116,3 @@ def choose_segment(count: int, wanted: int | None, name: object, notes: list[str
     if not 0 <= (wanted or 0) < count:
         raise InputError(f"{name} has no segment {wanted}; give --segment 0 to {count - 1}")
     return wanted or 0
-
-
-def listed(names: Sequence[str], most: int = 12) -> str:
-    return ", ".join(repr(str(name)) for name in names[:most]) + (", ..." if len(names) > most else "")

@@ -10,10 +10,10 @@ from string import Template
 from typing import Any
 
 from ...models.design import Design
-from ...models.registers import COUNTERS
+from ...models.registers import COUNTERS, LOSS_COUNTERS
+from ..wording import settings_text
 
 _HERE = Path(__file__).parent
-_LOSSES = ("dropped_triggers", "dropped_events", "saturations", "railed_samples", "frame_errors")
 _COST_COLUMNS = {
     "device": "Device",
     "source": "Figures from",
@@ -59,13 +59,9 @@ def render(summary: dict[str, Any], details: dict[str, Any], design: Design) -> 
 def _text(value: Any) -> str:
     if isinstance(value, bool):
         return "yes" if value else "no"
-    return (
-        f"{value:,}"
-        if isinstance(value, int)
-        else f"{value:.4g}"
-        if isinstance(value, float)
-        else escape(str(value))
-    )
+    if isinstance(value, int | float):
+        return format(value, "," if isinstance(value, int) else ".4g")
+    return escape(str(value))
 
 
 def _table(head: Iterable[str], rows: Iterable[Sequence[Any]], marked: Sequence[int] = ()) -> str:
@@ -106,7 +102,7 @@ def _verdict(summary: dict[str, Any]) -> str:
 
 def _counters(counters: dict[str, int]) -> str:
     rows = [(name, count, COUNTERS.get(name, "")) for name, count in counters.items()]
-    losses = [index for index, (name, count, _) in enumerate(rows) if count and name in _LOSSES]
+    losses = [index for index, (name, count, _) in enumerate(rows) if count and name in LOSS_COUNTERS]
     return _table(("Counter", "Count", "Meaning"), rows, losses)
 
 
@@ -114,10 +110,8 @@ def _cost(estimates: list[dict[str, Any]]) -> str:
     table = _table(_COST_COLUMNS.values(), ([found[key] for key in _COST_COLUMNS] for found in estimates))
     for found in estimates:
         # A smaller queue may drop triggers that this run kept.
-        if queue := [
-            f"{key} = {value}" for key, value in found["chosen"].items() if key.startswith("queue.")
-        ]:
-            table += f'<p class="quiet">On {found["device"]}, with {escape(", ".join(queue))}.</p>'
+        if queue := settings_text(found["chosen"], "queue."):
+            table += f'<p class="quiet">On {found["device"]}, with {escape(queue)}.</p>'
     return (
         table + '<p class="quiet"><code>spikeloom estimate</code> gives other devices and channel counts.</p>'
     )

@@ -8,6 +8,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from ...models.design import Design
+from ...models.design_file import dotted, nested
 from ...models.errors import InputError
 from ...models.settings import suggestion
 
@@ -29,11 +30,7 @@ class Variant:
 
     def design(self, channels: int, rate: float) -> Design:
         """Raises InputError if the combination is impossible."""
-        table: dict[str, Any] = {"channels": channels, "rate": rate}
-        for key, value in self.changes.items():
-            section, _, name = key.rpartition(".")
-            (table.setdefault(section, {}) if section else table)[name] = value
-        return self.base.replace(**table)
+        return self.base.replace(**nested({"channels": channels, "rate": rate} | self.changes))
 
 
 def parse_axes(texts: Sequence[str]) -> Axes:
@@ -56,7 +53,7 @@ def parse_axes(texts: Sequence[str]) -> Axes:
 
 def variants(bases: Sequence[Design], axes: Axes, points_each: int = 1) -> list[Variant]:
     """A key that one design lacks is not varied for that design."""
-    known = [_keys(base) for base in bases]
+    known = [set(dotted(base.table())) for base in bases]
     # A section whose kind is varied has the keys of each kind.
     open_keys = {key for key in axes if f"{key.rpartition('.')[0]}.kind" in axes}
     for key in axes.keys() - open_keys - set().union(*known):
@@ -81,13 +78,6 @@ def _value(text: str) -> Any:
     except tomllib.TOMLDecodeError:
         return text
     return value if isinstance(value, int | float | str) else text
-
-
-def _keys(design: Design) -> set[str]:
-    keys: set[str] = set()
-    for key, value in design.table().items():
-        keys |= {f"{key}.{name}" for name in value} if isinstance(value, dict) else {key}
-    return keys
 
 
 def _near(key: str, known: list[set[str]]) -> set[str]:

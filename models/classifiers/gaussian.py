@@ -71,9 +71,6 @@ class Spec(PointClassifierSpec):
     def cycles(self) -> int:
         return self.dimensions + self.steps + 11
 
-    def model(self) -> "Model":
-        return Model(self)
-
 
 class Model(StageModel):
     def run(self, jobs: Jobs) -> np.ndarray:

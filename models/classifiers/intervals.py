@@ -37,9 +37,6 @@ class Spec(PointClassifierSpec):
     def cycles(self) -> int:
         return self.dimensions + self.rows + 3
 
-    def model(self) -> "Model":
-        return Model(self)
-
 
 class Model(StageModel):
     def run(self, jobs: Jobs) -> np.ndarray:

@@ -13,6 +13,8 @@ from ..stage import MAX_UNITS, ClassifierSpec, Jobs, StageModel
 class Spec(ClassifierSpec):
     """The unit is the low bits of the one word, less one."""
 
+    cycles = 2
+
     def check_design(self, design: Any) -> None:
         require_comparators(design, "classifier")
 
@@ -20,17 +22,6 @@ class Spec(ClassifierSpec):
     def unit_slots(self) -> int:
         trigger = self.context.upstream.context.upstream
         return getattr(trigger.context.upstream, "classes", MAX_UNITS)
-
-    @property
-    def cycles(self) -> int:
-        return 2
-
-    @property
-    def latency(self) -> int:
-        return 1
-
-    def model(self) -> "Model":
-        return Model(self)
 
 
 class Model(StageModel):

@@ -62,9 +62,6 @@ class Spec(PointClassifierSpec):
     def cycles(self) -> int:
         return self.dimensions * (self.prototypes + 1) + 14
 
-    def model(self) -> "Model":
-        return Model(self)
-
 
 class Model(StageModel):
     def run(self, jobs: Jobs) -> np.ndarray:

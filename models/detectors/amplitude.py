@@ -4,11 +4,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ..noise import MAD_PER_SIGMA
 from ..settings import setting
 from ..stage import Beats, DetectorSpec, StageModel
 from .neo import POLARITIES
-
-MEDIAN_PER_SIGMA = 0.6745  # of the size of Gaussian noise
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -17,20 +16,15 @@ class Spec(DetectorSpec):
 
     polarity: str = setting("both", "Sign of the spikes to detect", choices=tuple(POLARITIES))
 
+    latency = 1
+
     @property
     def sign(self) -> int:
         return POLARITIES[self.polarity]
 
     @property
     def noise_factor(self) -> float:
-        return 4.0 / MEDIAN_PER_SIGMA
-
-    @property
-    def latency(self) -> int:
-        return 1
-
-    def model(self) -> "Model":
-        return Model(self)
+        return 4.0 / MAD_PER_SIGMA
 
 
 class Model(StageModel):

@@ -1,6 +1,5 @@
 """The multi-threshold sorter of Yang and Shamma: detects and classifies at once, with comparators alone."""
 
-import math
 from dataclasses import dataclass
 from typing import Any
 
@@ -39,6 +38,7 @@ class Spec(DetectorSpec):
     bits: int = setting(14, "Width of the thresholds", low=8, high=SAMPLE.bits)
 
     threshold_kind = "match"
+    latency = 4
 
     def check(self) -> None:
         if not max(self.points, 2) <= self.span <= MAX_SPAN:
@@ -57,7 +57,7 @@ class Spec(DetectorSpec):
 
     @property
     def delay(self) -> int:
-        return math.floor(self.after_ms * self.context.rate / 1000 + 1e-9)  # a bound, so rounded down
+        return self.context.samples_within(self.after_ms)
 
     @property
     def span(self) -> int:
@@ -96,13 +96,6 @@ class Spec(DetectorSpec):
             tests = {"threshold": np.where(below, high, low), "below": below}
         named = {"lag": lag, **tests, "unit": unit}
         return {name: np.reshape(values, (1, -1)).astype(np.int64) for name, values in named.items()}
-
-    @property
-    def latency(self) -> int:
-        return 4
-
-    def model(self) -> "Model":
-        return Model(self)
 
 
 def require_comparators(design: Any, section: str) -> None:

@@ -51,9 +51,6 @@ class Spec(DetectorSpec):
     def latency(self) -> int:
         return 2 * self.band.section_latency + 2
 
-    def model(self) -> "Model":
-        return Model(self)
-
 
 class Model(StageModel):
     def __init__(self, spec: Spec) -> None:

@@ -5,9 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..errors import InputError
+from ..noise import MAD_PER_SIGMA
 from ..settings import setting
 from ..stage import Beats, DetectorSpec, StageModel
-from .amplitude import MEDIAN_PER_SIGMA
 
 # Of each scale's coefficient, in sixteenths: a step of the orthonormal transform is 1 / sqrt(2).
 WEIGHTS = 16, 11, 8
@@ -27,6 +27,8 @@ class Spec(DetectorSpec):
     width_ms: float = setting(0.1, "Half the length w of the shortest wavelet", low=0, high=2)
     scales: int = setting(1, "Wavelets, each twice as long as the one before", low=1, high=len(WEIGHTS))
 
+    latency = 6
+
     def check(self) -> None:
         if self.history > MAX_HISTORY:
             raise InputError(
@@ -45,18 +47,11 @@ class Spec(DetectorSpec):
     @property
     def noise_factor(self) -> float:
         # The largest of several coefficients has a higher median, but hardly a longer tail.
-        return (4.0, 3.5, 3.1)[self.scales - 1] / MEDIAN_PER_SIGMA
+        return (4.0, 3.5, 3.1)[self.scales - 1] / MAD_PER_SIGMA
 
     @property
     def delay(self) -> int:
         return self.widths[-1] - 1 + self.context.samples(EDGE_MS)
-
-    @property
-    def latency(self) -> int:
-        return 6
-
-    def model(self) -> "Model":
-        return Model(self)
 
 
 class Model(StageModel):

@@ -51,9 +51,6 @@ class Spec(DetectorSpec):
     def latency(self) -> int:
         return 4 + self.context.product_cycles + self.smooth
 
-    def model(self) -> "Model":
-        return Model(self)
-
 
 class Model(StageModel):
     def __init__(self, spec: Spec) -> None:

@@ -22,6 +22,8 @@ class Spec(RunningFeatureSpec):
     bits: int = setting(14, "Width of each feature", low=8, high=SAMPLE.bits)
     shift: int = setting(0, "Low bits of each sample that are dropped", low=0, high=8)
 
+    latency = 6
+
     @property
     def names(self) -> tuple[str, ...]:
         return "rise", "fall", "height"
@@ -33,13 +35,6 @@ class Spec(RunningFeatureSpec):
     @property
     def limit(self) -> int:
         return (1 << self.bits - 1) - 1
-
-    @property
-    def latency(self) -> int:
-        return 6
-
-    def model(self) -> "Model":
-        return Model(self)
 
 
 class Model(StageModel):

@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 
 from ..fuzzy.engine import EngineSpec
-from ..fuzzy.program import SCORE_FRACTION
+from ..fuzzy.inference import SCORE_FRACTION
 from ..stage import WindowFeatureSpec
 
 SLACK_MS = 0.3

@@ -13,6 +13,8 @@ from ..stage import Beats, RunningFeatureSpec, StageModel
 class Spec(RunningFeatureSpec):
     """The one word is the unit plus one: the low bits of the salience at the last peak."""
 
+    latency = 2
+
     def check_design(self, design: Any) -> None:
         require_comparators(design, "features")
 
@@ -23,13 +25,6 @@ class Spec(RunningFeatureSpec):
     @property
     def word_bits(self) -> int:
         return UNIT_BITS + 1
-
-    @property
-    def latency(self) -> int:
-        return 2
-
-    def model(self) -> "Model":
-        return Model(self)
 
 
 class Model(StageModel):

@@ -20,13 +20,6 @@ class Spec(SpanSpec):
     def cycles(self) -> int:
         return self.window.length + 2
 
-    @property
-    def latency(self) -> int:
-        return self.cycles - 1
-
-    def model(self) -> "Model":
-        return Model(self)
-
 
 class Model(StageModel):
     def run(self, jobs: Jobs) -> np.ndarray:

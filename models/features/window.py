@@ -29,13 +29,6 @@ class Spec(WindowFeatureSpec):
     def cycles(self) -> int:
         return self.window.length
 
-    @property
-    def latency(self) -> int:
-        return self.window.length - 1
-
-    def model(self) -> "Model":
-        return Model(self)
-
 
 class Model(StageModel):
     def run(self, jobs: Jobs) -> np.ndarray:

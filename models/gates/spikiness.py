@@ -6,8 +6,8 @@ from functools import cached_property
 import numpy as np
 
 from ..errors import InputError
-from ..fuzzy.engine import EngineModel, EngineSpec
-from ..fuzzy.program import SCORE_FRACTION
+from ..fuzzy import engine
+from ..fuzzy.inference import SCORE_FRACTION
 from ..fuzzy.rules import RuleBase, parse
 from ..settings import setting
 from ..stage import GateSpec, Jobs
@@ -16,7 +16,7 @@ OUTPUT = "spikiness"
 
 
 @dataclass(frozen=True, kw_only=True)
-class Spec(EngineSpec, GateSpec):
+class Spec(engine.EngineSpec, GateSpec):
     """Passes a window whose spikiness is at least `minimum`, and any window of an uncalibrated channel.
 
     Only the rules for spikiness are built.
@@ -42,10 +42,7 @@ class Spec(EngineSpec, GateSpec):
     def least_score(self) -> int:
         return round(self.minimum * (1 << SCORE_FRACTION))
 
-    def model(self) -> "Model":
-        return Model(self)
 
-
-class Model(EngineModel):
+class Model(engine.Model):
     def run(self, jobs: Jobs) -> np.ndarray:
         return ((super().run(jobs) >= self.spec.least_score) | ~jobs.calibrated[:, None]).astype(np.int64)

@@ -14,15 +14,10 @@ from ..stage import Beats, StageModel, ThresholdSpec
 class Spec(ThresholdSpec):
     """The score's low bits are the salience, and a hit unless they are 0."""
 
+    latency = 1
+
     def check_design(self, design: Any) -> None:
         require_comparators(design, "threshold")
-
-    @property
-    def latency(self) -> int:
-        return 1
-
-    def model(self) -> "Model":
-        return Model(self)
 
 
 class Model(StageModel):

@@ -7,7 +7,8 @@ import numpy as np
 
 from ..errors import InputError
 from ..kernel import kernel
-from ..logarithm import LogThresholdSpec, log_codes
+from ..log_threshold import LogThresholdSpec
+from ..logarithm import log_codes
 from ..settings import setting
 from ..stage import Beats, StageModel
 
@@ -29,6 +30,8 @@ class Spec(LogThresholdSpec):
 
     factor: float = setting(0.0, "Threshold in mean scores; 0 for the detector's own", low=0, high=1000)
     renew_s: float = setting(4.0, "Length of a block, taken to a power of two frames", low=0.05, high=60)
+
+    latency = 7
 
     def check(self) -> None:
         if 0 < self.factor < 1.5:
@@ -62,13 +65,6 @@ class Spec(LogThresholdSpec):
     @property
     def least(self) -> int:
         return self.floor**self.degree
-
-    @property
-    def latency(self) -> int:
-        return 7
-
-    def model(self) -> "Model":
-        return Model(self)
 
 
 class Model(StageModel):

@@ -8,7 +8,8 @@ import numpy as np
 from ..errors import InputError
 from ..fixed import log_code, log_steps
 from ..kernel import kernel
-from ..logarithm import LogThresholdSpec, log_codes
+from ..log_threshold import LogThresholdSpec
+from ..logarithm import log_codes
 from ..settings import setting
 from ..stage import Beats, StageModel
 
@@ -29,6 +30,8 @@ class Spec(LogThresholdSpec):
 
     factor: float = setting(0.0, "Threshold in medians; 0 for the detector's own", low=0, high=10000)
     settle_ms: float = setting(100.0, "Time constant with which it follows the noise", low=10, high=10000)
+
+    latency = 6
 
     def check(self) -> None:
         if 0 < self.factor <= 1:
@@ -54,13 +57,6 @@ class Spec(LogThresholdSpec):
     @property
     def start(self) -> int:
         return log_code(START_AMPLITUDE**self.context.upstream.degree) << self.guard_bits
-
-    @property
-    def latency(self) -> int:
-        return 6
-
-    def model(self) -> "Model":
-        return Model(self)
 
 
 class Model(StageModel):

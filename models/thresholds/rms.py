@@ -11,7 +11,8 @@ import numpy as np
 
 from ..fixed import LOG_FRACTION, log_steps
 from ..kernel import kernel
-from ..logarithm import LogThresholdSpec, log_codes
+from ..log_threshold import LogThresholdSpec
+from ..logarithm import log_codes
 from ..settings import setting
 from ..stage import Beats, StageModel
 
@@ -24,6 +25,8 @@ class Spec(LogThresholdSpec):
 
     factor: float = setting(3.0, "Threshold in RMS of the score", low=0.1, high=1000)
     settle_ms: float = setting(1000.0, "Time constant of the mean", low=10, high=2000)
+
+    latency = 7
 
     @property
     def shift(self) -> int:
@@ -38,13 +41,6 @@ class Spec(LogThresholdSpec):
     def offset(self) -> int:
         """Added to half the log code of the power. Codes count from 1, and halving halves that too."""
         return log_steps(self.factor) + (1 << LOG_FRACTION - 1)
-
-    @property
-    def latency(self) -> int:
-        return 7
-
-    def model(self) -> "Model":
-        return Model(self)
 
 
 class Model(StageModel):

@@ -1,5 +1,7 @@
 """Cutting waveforms out of a trace, and finding templates in it, to a fraction of a sample."""
 
+from collections.abc import Callable
+
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
@@ -42,3 +44,26 @@ def best_fit(segments: np.ndarray, template: np.ndarray, reach: int) -> tuple[np
 def delay_between(template: np.ndarray, other: np.ndarray, reach: int) -> float:
     """By how much `template` must be delayed to lie best on `other`."""
     return float(best_fit(np.pad(other, reach)[None], template, reach)[1][0])
+
+
+def aligned_times(
+    trace: np.ndarray,
+    starts: np.ndarray,
+    span: tuple[int, int, int],
+    rounds: int,
+    average: Callable[..., np.ndarray] = np.mean,
+) -> np.ndarray:
+    """Moves each of `starts` to where its waveform fits their own average best.
+
+    `span` is the waveforms' samples before their time, their length, and how far they may move.
+    """
+    before, length, reach = span
+    segments, times = cut(trace, starts, before + reach, length + 2 * reach), starts
+    for _ in range(rounds):
+        times = starts + best_fit(segments, average(cut(trace, times, before, length), axis=0), reach)[1]
+    return times
+
+
+def nearest(ordered: np.ndarray, times: np.ndarray) -> np.ndarray:
+    """For each of `times`, the index of the closest in `ordered`."""
+    return np.searchsorted((ordered[1:] + ordered[:-1]) / 2, times)

@@ -6,8 +6,9 @@ from functools import cached_property
 import numpy as np
 from scipy import linalg, ndimage
 
+from ..noise import MAD_PER_SIGMA
 from .alignment import cut
-from .evidence import MAD_PER_SIGMA, Evidence
+from .evidence import Evidence
 
 WHITENING_MS = 0.23
 BLOCK_MS = 10.0
@@ -32,8 +33,9 @@ class Background:
     advance: int = 0  # samples of its delay that `white` makes up for
 
     @classmethod
-    def of(cls, evidence: Evidence, taps: int) -> "Background | None":
+    def of(cls, evidence: Evidence, taps: int | None = None) -> "Background | None":
         """None for a channel with too little signal to learn from."""
+        taps = taps or evidence.samples(WHITENING_MS) + 1
         trace = evidence.trace.astype(np.float32)
         usable = _usable(trace, evidence.blanked, max(evidence.samples(BLOCK_MS), 1))
         if usable.sum() < evidence.samples(LEAST_MS):

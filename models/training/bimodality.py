@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from .evidence import MAD_PER_SIGMA
+from ..noise import spread
 
 AMPLITUDE_SCATTER = 0.05  # of a steady neuron's spikes
 REFRACTORY_MS = 2.5
@@ -28,10 +28,6 @@ def _two_gaussians(values: np.ndarray, upper: np.ndarray) -> tuple[float, float,
     return low, high, np.sqrt(variance), gain
 
 
-def _spread(values: np.ndarray) -> float:
-    return float(np.median(np.abs(values - np.median(values)))) / MAD_PER_SIGMA
-
-
 def _without_slope(waves: np.ndarray, template: np.ndarray) -> np.ndarray:
     """`waves` without the part that a slight delay of `template` would explain."""
     slope = np.convolve(template, [1 / 30, -3 / 16, 3 / 4, 0, -3 / 4, 3 / 16, -1 / 30], "same")
@@ -44,7 +40,7 @@ def _expected_spread(waves: np.ndarray, axis: np.ndarray, noise: float) -> float
     size = np.linalg.norm(mean) + 1e-9
     scatter = AMPLITUDE_SCATTER
     if abs(mean @ axis) < 0.85 * size:
-        scatter = max(np.sqrt(max(_spread(waves @ mean / size) ** 2 - noise**2, 0)) / size, scatter)
+        scatter = max(np.sqrt(max(spread(waves @ mean / size) ** 2 - noise**2, 0)) / size, scatter)
     return float(np.hypot(noise, scatter * (mean @ axis)))
 
 
@@ -92,7 +88,7 @@ def two_neurons(first: np.ndarray, second: np.ndarray, noise: np.ndarray, timing
         pull = ((waves - mean) ** 2).sum(axis=1) / (len(waves) - 1) / distance
         side = waves @ axis - sign * pull
         outward = sign * (side - np.median(side))
-        sides.append(side[outward < 3.5 * _spread(side) + 1e-6])
+        sides.append(side[outward < 3.5 * spread(side) + 1e-6])
     values = np.concatenate(sides).astype(np.float64)
     low, high, deviation, gain = _two_gaussians(values, np.arange(len(values)) < len(sides[0]))
     separation = (high - low) / max(deviation, scatter)
@@ -108,7 +104,7 @@ def two_neurons(first: np.ndarray, second: np.ndarray, noise: np.ndarray, timing
     valley = ((peak - counts) / np.sqrt(peak + counts + 1)).max() > 2.7 and (counts < 0.6 * peak).any()
     expected = [_expected_spread(waves, axis, scatter) for waves in (first, second)]
     tight = deviation < 1.2 * max(expected) and all(
-        _spread(side) < 1.4 * usual for side, usual in zip(sides, expected, strict=True)
+        spread(side) < 1.4 * usual for side, usual in zip(sides, expected, strict=True)
     )
     return float(gain) if valley or tight or separation > 6 else 0.0
 

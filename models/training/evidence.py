@@ -7,11 +7,12 @@ import numpy as np
 
 from ..design import Design
 from ..front import FrontModel
+from ..noise import MAD_PER_SIGMA
 from ..stage import FRAME_BITS, Beats, Jobs, PacketSpec, Window
 from ..table import Tables
+from .alignment import nearest
 from .learner import Labelling
 
-MAD_PER_SIGMA = 0.6745
 MATCH_MS = 0.4
 
 
@@ -98,8 +99,8 @@ class Evidence:
             return np.full(len(self.peaks), -1)
         order = np.argsort(labelling.peaks, kind="stable")
         peaks, units = labelling.peaks[order], labelling.units[order]
-        nearest = np.searchsorted((peaks[1:] + peaks[:-1]) / 2, self.peaks)
-        return np.where(np.abs(peaks[nearest] - self.peaks) <= self.samples(MATCH_MS), units[nearest], -1)
+        closest = nearest(peaks, self.peaks)
+        return np.where(np.abs(peaks[closest] - self.peaks) <= self.samples(MATCH_MS), units[closest], -1)
 
     def _load(self, tables: Tables) -> None:
         for name in tables.keys() & self.tables.keys():

@@ -7,8 +7,7 @@ import numpy as np
 
 from ..stage import Window
 from . import haar, histogram
-from .alignment import best_fit, cut
-from .background import WHITENING_MS, Background
+from .background import Background
 from .evidence import Evidence
 from .learner import Labelling
 from .template_mixture import LEAST_SPIKES, Cluster, TemplateMixture, spike_centres
@@ -37,7 +36,7 @@ class HaarSpikes:
     def of(cls, evidence: Evidence) -> "HaarSpikes | None":
         """None for a channel with too little signal to learn from."""
         detected = HaarEvidence(evidence.design, evidence.trace, evidence.raw, evidence.blanked)
-        background = Background.of(detected, evidence.samples(WHITENING_MS) + 1)
+        background = Background.of(detected)
         if background is None:
             return None
         smooth = background.smoothed()
@@ -57,14 +56,7 @@ class HaarSpikes:
         return [cluster for cluster in clusters if cluster.size >= LEAST_SPIKES]
 
     def averaged(self, times: np.ndarray) -> Cluster:
-        mixture = self.mixture
-        segments = cut(
-            mixture.white, times, mixture.before + mixture.reach, mixture.length + 2 * mixture.reach
-        )
-        aligned = times.astype(float)
-        for _ in range(2):
-            aligned = times + best_fit(segments, np.median(mixture.cut(aligned), axis=0), mixture.reach)[1]
-        return mixture.gather(np.median(mixture.cut(aligned), axis=0), aligned)[0]
+        return self.mixture.averaged(times, 2)
 
     def matched(self, clusters: list[Cluster]) -> list[Cluster]:
         """Template matching, which the paper names as its next step: height and time alone part few units."""
@@ -90,8 +82,4 @@ class HaarSpikes:
     def labelling(self, trains: list[np.ndarray], warnings: tuple[str, ...] = ()) -> Labelling:
         """A unit for each train of aligned times. The hint `times` has their peaks unrounded."""
         peaks = [train + self.background.peak_offset(train) if len(train) else train for train in trains]
-        times = np.concatenate([np.zeros(0), *peaks])
-        units = np.repeat(np.arange(len(trains)), [len(train) for train in trains]).astype(np.int64)
-        order = np.argsort(times, kind="stable")
-        hints = {"times": times[order]}
-        return Labelling(np.round(times[order]).astype(np.int64), units[order], warnings, hints)
+        return Labelling.of(peaks, warnings, times=np.sort(np.concatenate([np.zeros(0), *peaks])))

@@ -2,15 +2,18 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from ..errors import InputError
 from ..stage import StageSpec
 
 if TYPE_CHECKING:
+    from ..calibration import Calibration
+    from ..design import Design
+    from .adapting import Adapter
     from .evidence import Evidence
 
 
@@ -24,6 +27,14 @@ class Labelling:
     warnings: tuple[str, ...] = ()
     # What a learner has worked out already, for the fitter that knows it. Fitters must do without it too.
     hints: dict[str, Any] = field(default_factory=dict)
+
+    @classmethod
+    def of(cls, trains: Sequence[np.ndarray], warnings: Sequence[str] = (), **hints: Any) -> Labelling:
+        """A unit for each train of times, which need not be whole."""
+        times = np.concatenate([np.zeros(0), *trains])
+        units = np.repeat(np.arange(len(trains)), [len(train) for train in trains]).astype(np.int64)
+        order = np.argsort(times, kind="stable")
+        return cls(np.round(times[order]).astype(np.int64), units[order], tuple(warnings), hints)
 
     @property
     def unit_count(self) -> int:
@@ -39,24 +50,6 @@ class LearnerSpec(StageSpec):
     def learn(self, evidence: Evidence) -> Labelling:
         raise NotImplementedError
 
-
-class ClusteringSpec(LearnerSpec):
-    """A learner that needs only the features, and so works with any extractor that gives a few."""
-
-    max_features = 8
-
-    def check_design(self, design: Any) -> None:
-        if len(design.features.names) > self.max_features:
-            raise InputError(
-                f"the learner {self.kind!r} clusters at most {self.max_features} features, and "
-                f"{design.features.kind!r} gives {len(design.features.names)}: change one of the two"
-            )
-
-    def cluster(self, points: np.ndarray, evidence: Evidence) -> np.ndarray:
-        """A cluster number, or -1, for each row of features."""
-        raise NotImplementedError
-
-    def learn(self, evidence: Evidence) -> Labelling:
-        from .vetting import vetted
-
-        return vetted(evidence, self.cluster)
+    def adapter(self, design: Design, calibration: Calibration) -> Adapter | None:
+        """What carries on learning while the core runs, if anything does."""
+        return None

@@ -7,7 +7,7 @@ labelling, since the learner needs their results; the others are fitted to what 
 
 import importlib
 from collections.abc import Callable, Iterable, Iterator, Mapping
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from typing import Any, Protocol
 
 import numpy as np
@@ -37,6 +37,23 @@ class Source(Protocol):
     def chunks(self, frames_per_chunk: int, stop: int | None = None) -> Iterator[np.ndarray]: ...
 
 
+@dataclass(frozen=True)
+class Samples:
+    """A Source in memory."""
+
+    samples: np.ndarray
+
+    @property
+    def frames(self) -> int:
+        return len(self.samples)
+
+    def chunks(self, frames_per_chunk: int, stop: int | None = None) -> Iterator[np.ndarray]:
+        samples = self.samples[:stop]
+        return (
+            samples[first : first + frames_per_chunk] for first in range(0, len(samples), frames_per_chunk)
+        )
+
+
 def train(
     design: Design,
     source: Source,
@@ -59,7 +76,7 @@ def train(
 
 def gather(design: Design, source: Source, frames: int) -> Iterator[Evidence]:
     """Each channel's evidence in turn, from the first `frames` frames."""
-    single = design.replace(channels=1, lanes=1, clock_mhz=2000, reference={"kind": "none"})
+    single = design.unreferenced(1)
     step, length = design.decimation, -(-frames // design.decimation)
     lagged = np.maximum(np.arange(length) * step - design.schedule.signal_delay, 0)
     size = max(GROUP_SAMPLES // frames, 1)
@@ -110,7 +127,7 @@ def _given(
 ) -> Labelling | None:
     if sorting is None:
         return None
-    given = sorting.get(channel, Labelling(np.zeros(0, np.int64), np.zeros(0, np.int64)))
+    given = sorting.get(channel, Labelling.of([]))
     if given.unit_count > design.classifier.unit_slots:
         raise InputError(
             f"channel {channel} has {given.unit_count} units, and the design holds "

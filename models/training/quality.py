@@ -5,8 +5,8 @@ from typing import Any
 import numpy as np
 
 from ..stage import Window
-from .alignment import best_fit, cut, delay_between
-from .background import WHITENING_MS, Background
+from .alignment import aligned_times, cut, delay_between
+from .background import Background
 from .earth_mover import unit_distances
 from .evidence import Evidence
 from .learner import Labelling
@@ -20,9 +20,7 @@ def unit_notes(evidence: Evidence, labelling: Labelling) -> list[dict[str, Any]]
     if not trains:
         return []
     window = Window(evidence.samples(0.5), evidence.samples(1.0))
-    background = labelling.hints.get("background") or Background.of(
-        evidence, evidence.samples(WHITENING_MS) + 1
-    )
+    background = labelling.hints.get("background") or Background.of(evidence)
     isolations = _isolations(background, trains) if background else [0.0] * len(trains)
     notes = []
     for train, isolation, distances in zip(
@@ -42,16 +40,11 @@ def _isolations(background: Background, trains: list[np.ndarray]) -> list[float]
     """
     smooth, samples = background.smoothed(), background.evidence.samples
     before, length, reach = samples(0.8), samples(2.0), max(samples(0.4), 2)
-    aligned = {}
-    for unit, train in enumerate(trains):
-        if len(peaks := train[:: len(train) // MOST_SPIKES + 1]):
-            segments, times = cut(smooth.white, peaks, before + reach, length + 2 * reach), peaks
-            for _ in range(2):
-                times = (
-                    peaks
-                    + best_fit(segments, cut(smooth.white, times, before, length).mean(axis=0), reach)[1]
-                )
-            aligned[unit] = times
+    aligned = {
+        unit: aligned_times(smooth.white, train[:: len(train) // MOST_SPIKES + 1], (before, length, reach), 2)
+        for unit, train in enumerate(trains)
+        if len(train)
+    }
     means = {unit: cut(smooth.white, times, before, length).mean(axis=0) for unit, times in aligned.items()}
     noise, isolations = smooth.noise(length), [0.0] * len(trains)
     for unit, mean in means.items():

@@ -1,20 +1,20 @@
 """Renewing the multi-threshold sorter's thresholds while it runs, as templates and noise change."""
 
-from collections.abc import Iterator
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
 from ..calibration import Calibration
-from ..core import in_order, no_events
+from ..design import Design
 from ..errors import InputError
+from ..fixed import FULL_SCALE
 from ..table import Tables
+from .adapting import Adapter
 from .alignment import best_fit
 from .evidence import Evidence
 from .fitters.comparators import MIN_SPIKES, fit
 from .haar_spikes import HaarSpikes
-from .pipeline import gather
+from .pipeline import Samples, gather
 
 PASSES = 2
 LEAST_SHARE = 0.7  # of its template's height that a spike needs, or noise would wear a small template down
@@ -45,88 +45,40 @@ def renewed(evidence: Evidence, peaks: np.ndarray, units: np.ndarray, tables: Ta
         ]
     trains = [np.zeros(0)] * (max(seen) + 1)
     for unit, cluster in zip(seen, clusters, strict=True):
-        if (
-            mixture.sigmas(cluster) >= mixture.least_sigmas
-        ):  # a unit that has gone must not turn into the noise
+        # A unit that has gone must not turn into the noise.
+        if mixture.sigmas(cluster) >= mixture.least_sigmas:
             trains[unit] = cluster.times
     spec: Any = evidence.design.detector
     return fit(spec, evidence, spikes.labelling(trains), tables[spec.tables[0].name])
 
 
-@dataclass(frozen=True)
-class _Stretch:
-    samples: np.ndarray
+class Renewal(Adapter):
+    """Renews each channel every `learner.renew_s`, from the signal since the last time."""
 
-    @property
-    def frames(self) -> int:
-        return len(self.samples)
+    needs_samples = True
 
-    def chunks(self, frames_per_chunk: int, stop: int | None = None) -> Iterator[np.ndarray]:
-        return (
-            self.samples[first : first + frames_per_chunk]
-            for first in range(0, self.frames, frames_per_chunk)
-        )
-
-
-class RenewingEngine:
-    """An Engine that reloads each channel every `learner.renew_s`, at the same frames for any chunking."""
-
-    def __init__(self, engine: Any) -> None:
-        self.engine, self.design = engine, engine.design
-        self.tables: list[Tables | None] = [None] * self.design.channels
-        period = round(self.design.learner.renew_s * self.design.rate / self.design.decimation)
-        if (
-            longest := MAX_BYTES / (2 * self.design.rate * self.design.channels)
-        ) < self.design.learner.renew_s:
+    def __init__(self, design: Design, calibration: Calibration) -> None:
+        super().__init__(design, calibration)
+        longest = MAX_BYTES / (2 * design.rate * design.channels)
+        if design.learner.renew_s > longest:
             raise InputError(
-                f"learner.renew_s would keep over {MAX_BYTES >> 30} GB of {self.design.channels} channels: "
+                f"learner.renew_s would keep over {MAX_BYTES >> 30} GB of {design.channels} channels: "
                 f"use at most {longest:.2g}, or sort fewer channels at a time"
             )
-        self.samples = np.zeros((period * self.design.decimation, self.design.channels), np.int16)
-        self.events, self.frames = [no_events(self.design)], 0
+        self.period = round(design.learner.renew_s * design.rate / design.decimation) * design.decimation
+        self.samples, self.start = np.zeros((self.period, design.channels), np.int16), 0
 
-    def load(self, calibration: Calibration) -> None:
-        self.engine.load(calibration)
-        self.tables = [learned.tables for learned in calibration.channels]
+    def hear(self, first: int, samples: np.ndarray, blank: np.ndarray | None) -> None:
+        held = first % self.period
+        # At the rail, a blanked sample stays blanked when the stretch is filtered again.
+        kept = samples if blank is None else np.where(blank, FULL_SCALE, samples)
+        self.samples[held : held + len(kept)], self.start = kept, first - held
 
-    def load_channel(self, channel: int, values: Tables | None) -> None:
-        self.engine.load_channel(channel, values)
-        self.tables[channel] = values
-
-    def run(self, samples: np.ndarray, blank: np.ndarray | None = None) -> np.ndarray:
-        found, period, first = [no_events(self.design)], len(self.samples), 0
-        while first < len(samples):
-            held = self.frames % period
-            part = slice(first, min(first + period - held, len(samples)))
-            found.append(self.engine.run(samples[part], None if blank is None else blank[part]))
-            # At the rail, a blanked sample stays blanked when the stretch is filtered again.
-            kept = (
-                samples[part]
-                if blank is None
-                else np.where(blank[part], np.iinfo(np.int16).max, samples[part])
-            )
-            self.samples[held : held + len(kept)] = kept
-            self.events.append(found[-1])
-            self.frames, first = self.frames + len(kept), part.stop
-            if self.frames % period == 0:
-                self._renew(in_order(np.vstack(self.events)))
-                self.events = [no_events(self.design)]
-        return np.vstack(found)
-
-    def counters(self) -> dict[str, int]:
-        return self.engine.counters()
-
-    def close(self) -> None:
-        self.engine.close()
-
-    def _renew(self, events: np.ndarray) -> None:
-        design, stretch = self.design, _Stretch(self.samples)
-        peaks = (
-            events[:, 0] - (self.frames - stretch.frames) + design.schedule.signal_delay
-        ) // design.decimation
-        for channel, (evidence, tables) in enumerate(
-            zip(gather(design, stretch, stretch.frames), self.tables, strict=True)
-        ):
-            mine = (events[:, 1] == channel) & (peaks >= 0)
+    def update(self, events: np.ndarray) -> dict[int, Tables]:
+        design, changed = self.design, {}
+        peaks = (events[:, 0] - self.start + design.schedule.signal_delay) // design.decimation
+        for channel, evidence in enumerate(gather(design, Samples(self.samples), self.period)):
+            tables, mine = self.tables[channel], (events[:, 1] == channel) & (peaks >= 0)
             if tables and (fresh := renewed(evidence, peaks[mine], events[mine, 2], tables)) is not tables:
-                self.load_channel(channel, fresh)
+                changed[channel] = fresh
+        return changed

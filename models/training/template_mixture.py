@@ -13,7 +13,7 @@ import numpy as np
 from scipy import ndimage
 
 from . import bimodality
-from .alignment import best_fit, cut, delay_between
+from .alignment import aligned_times, best_fit, cut, delay_between
 from .background import Background
 
 BEFORE_MS, AFTER_MS, REACH_MS = 0.55, 1.0, 0.4
@@ -102,6 +102,11 @@ class TemplateMixture:
         clean, member = (misfit < 1) & (error < 1), (misfit < 2) & (error < 1.3)
         template = waves[clean].mean(axis=0) if clean.any() else template
         return Cluster(template, times[member], waves[member], clean[member]), clean
+
+    def averaged(self, starts: np.ndarray, rounds: int) -> Cluster:
+        """The cluster of the spikes near `starts`, aligned on their own median."""
+        times = aligned_times(self.white, starts, (self.before, self.length, self.reach), rounds, np.median)
+        return self.gather(np.median(self.cut(times), axis=0) + 1e-9, times)[0]
 
     def fit(self, templates: list[np.ndarray], passes: int) -> list[Cluster]:
         """Gives each spike to the likeliest template and renews the templates, `passes` times."""

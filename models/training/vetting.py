@@ -9,19 +9,17 @@ from collections.abc import Callable
 import numpy as np
 from scipy.spatial import KDTree
 
-from .alignment import best_fit, cut
-from .background import WHITENING_MS, Background
+from .alignment import nearest
+from .background import Background
+from .clean import clean_triggers
 from .evidence import Evidence
 from .learner import Labelling
 from .learners import templates
 from .robust import whitened
-from .template_mixture import LEAST_SPIKES, MOST_SPIKES, Cluster, TemplateMixture, spike_centres
+from .template_mixture import LEAST_SPIKES, Cluster, TemplateMixture, spike_centres
 from .weeding import neurons, weed
 
 MIN_SPIKES = 12
-ARTEFACT_SNR, ARTEFACT_COUNTS = 80, 6000  # an artefact is above both
-ARTEFACT_MS = 15
-BURST_MS, BURST_GROWTH = 20, 2.5  # a stretch whose noise is this many times the usual is a burst
 REFINEMENTS = 3
 CONFUSION = 0.25  # share of a unit's spikes that lie among another's, from which the user is told
 
@@ -35,9 +33,9 @@ def vetted(
     Units are numbered from the tallest down.
     """
     chosen = clean_triggers(evidence)
-    background = Background.of(evidence, evidence.samples(WHITENING_MS) + 1)
+    background = Background.of(evidence)
     if len(chosen) < MIN_SPIKES or background is None:
-        return Labelling(np.zeros(0, np.int64), np.zeros(0, np.int64))
+        return Labelling.of([])
     peaks, points = evidence.peaks[chosen], evidence.features()[chosen].astype(float)
     labels = np.asarray(cluster(points, evidence))
 
@@ -57,55 +55,17 @@ def vetted(
     slots, warnings = evidence.design.classifier.unit_slots, []
     if len(clusters) > slots:
         warnings.append(f"found {len(clusters)} units and kept the {slots} tallest: the design holds no more")
-    trains = [found.times + background.peak_offset(found.times) for found in clusters[:slots]]
-    times = np.round(np.concatenate([np.zeros(0), *trains])).astype(np.int64)
-    numbers = np.repeat(np.arange(len(trains)), [len(train) for train in trains]).astype(np.int64)
-    order = np.argsort(times, kind="stable")
-    units = evidence.units(Labelling(times, numbers))[chosen]
-    warnings += _confusions(points[units >= 0], units[units >= 0])
-    return Labelling(times[order], numbers[order], tuple(warnings))
-
-
-def clean_triggers(evidence: Evidence) -> np.ndarray:
-    """Indices of the triggers to learn from: the first that are undisturbed and pass the design's gate."""
-    return np.flatnonzero(evidence.passed() & undisturbed(evidence, evidence.peaks))[:MOST_SPIKES]
-
-
-def examples(evidence: Evidence, labelling: Labelling) -> dict[int, np.ndarray]:
-    """The features of each unit's triggers, and under -1 those of the clean triggers that have no unit."""
-    points, units = evidence.features().astype(float), evidence.units(labelling)
-    clean = clean_triggers(evidence)
-    if labelling.unit_count:  # a learner need not have looked at all of a long recording
-        clean = clean[evidence.peaks[clean] <= labelling.peaks.max()]
-    groups = {unit: points[units == unit] for unit in range(labelling.unit_count)}
-    return groups | {-1: points[clean[units[clean] < 0]]}
-
-
-def undisturbed(evidence: Evidence, peaks: np.ndarray) -> np.ndarray:
-    """Which peaks lie clear of blanking, of artefacts and their tails, and of bursts of noise."""
-    size = np.abs(evidence.trace.astype(np.int32))
-    bad = evidence.blanked | (size > max(ARTEFACT_SNR * evidence.noise, ARTEFACT_COUNTS))
-    block = evidence.samples(BURST_MS)
-    if blocks := len(size) // block:
-        # The lower quartile of a block stays put under the densest firing.
-        quartile = np.sort(size[: blocks * block].reshape(blocks, block), axis=1)[:, block // 4]
-        usual = np.median(quartile[quartile > 0]) if quartile.any() else 1
-        bad[: blocks * block] |= np.repeat(quartile > BURST_GROWTH * usual, block)
-    spoilt, reach = np.flatnonzero(bad), evidence.samples(ARTEFACT_MS)
-    return np.searchsorted(spoilt, peaks + reach) == np.searchsorted(spoilt, peaks - reach)
+    trains = [np.round(found.times + background.peak_offset(found.times)) for found in clusters[:slots]]
+    units = evidence.units(Labelling.of(trains))[chosen]
+    return Labelling.of(trains, warnings + _confusions(points[units >= 0], units[units >= 0]))
 
 
 def _aligned(mixture: TemplateMixture, peaks: np.ndarray) -> Cluster:
     """The waveforms of a cluster's triggers, aligned on their own mean."""
-    starts = peaks
     if len(mixture.centres):
-        nearest = mixture.centres[np.searchsorted((mixture.centres[1:] + mixture.centres[:-1]) / 2, peaks)]
-        starts = np.where(np.abs(nearest - peaks) <= mixture.reach, nearest, peaks)
-    segments = cut(mixture.white, starts, mixture.before + mixture.reach, mixture.length + 2 * mixture.reach)
-    times = starts.astype(float)
-    for _ in range(3):
-        times = starts + best_fit(segments, np.median(mixture.cut(times), axis=0), mixture.reach)[1]
-    return mixture.gather(np.median(mixture.cut(times), axis=0) + 1e-9, times)[0]
+        centres = mixture.centres[nearest(mixture.centres, peaks)]
+        peaks = np.where(np.abs(centres - peaks) <= mixture.reach, centres, peaks)
+    return mixture.averaged(peaks, 3)
 
 
 def _confusions(points: np.ndarray, units: np.ndarray) -> list[str]:

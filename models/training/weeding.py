@@ -4,7 +4,7 @@ import numpy as np
 from scipy import ndimage
 
 from ..stage import Window
-from .alignment import shifted
+from .alignment import nearest, shifted
 from .template_mixture import LEAST_SPIKES, Cluster, TemplateMixture
 
 ECHO_MS = 5.0
@@ -73,7 +73,7 @@ def _is_echo(cluster: Cluster, other: Cluster, ms: float) -> bool:
     if other.amplitude <= cluster.amplitude:
         return False
     times = np.sort(other.times)
-    lags = (cluster.times - times[np.searchsorted((times[1:] + times[:-1]) / 2, cluster.times)]) / ms
+    lags = (cluster.times - times[nearest(times, cluster.times)]) / ms
     close = lags[np.abs(lags) < ECHO_MS]
     return len(close) > 0 and (np.abs(close - np.median(close)) < 0.5).sum() > 0.4 * len(lags)
 

@@ -4,9 +4,10 @@ from pathlib import Path
 
 import pytest
 from spikeloom import constraints
-from spikeloom.boards import tools
+from spikeloom.boards import bitstream, tools
 from spikeloom.boards.description import board_names, load_board
 from spikeloom.boards.fit import plan
+from spikeloom.boards.routing import Routed
 from spikeloom.models import rhd2000
 from spikeloom.models.design import Design
 from spikeloom.models.design_file import presets
@@ -55,12 +56,10 @@ def pretend(monkeypatch):
 
         def place_and_route(family, folder, top, options):
             core = None if "--pack-only" in options else next(seeds)
-            return tools.Routed(
-                {"TRELLIS_COMB": (luts, 83640)}, {"clk": (core, 12.05), "pad.spi_clk": (99, 45)}
-            )
+            return Routed({"TRELLIS_COMB": (luts, 83640)}, {"clk": (core, 12.05), "pad.spi_clk": (99, 45)})
 
-        monkeypatch.setattr(tools, "synthesise", lambda *_: {})
-        monkeypatch.setattr(tools, "place_and_route", place_and_route)
+        monkeypatch.setattr(bitstream, "synthesise", lambda *_: {})
+        monkeypatch.setattr(bitstream, "place_and_route", place_and_route)
         monkeypatch.setattr(tools, "run_tool", lambda *_: "")
 
     return install

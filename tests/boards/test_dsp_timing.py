@@ -1,5 +1,7 @@
 import pytest
 from spikeloom.boards import dsp_timing, tools
+from spikeloom.boards.routing import place_and_route
+from spikeloom.boards.synthesis import synthesise
 
 SOURCE = """module top(input clk, input [1:0] x, output y);
   reg [15:0] a, b, c;
@@ -14,10 +16,8 @@ endmodule
 
 def test_a_path_through_a_multiplier_is_timed_whole(tmp_path):
     (tmp_path / "top.v").write_text(SOURCE)
-    assert tools.synthesise("ice40", tmp_path, "top", "top.v")["SB_MAC16"] == 1
-    routed = tools.place_and_route(
-        "ice40", tmp_path, "top", ["--up5k", "--package", "sg48", "--sdf", "top.sdf"]
-    )
+    assert synthesise("ice40", tmp_path, "top", "top.v")["SB_MAC16"] == 1
+    routed = place_and_route("ice40", tmp_path, "top", ["--up5k", "--package", "sg48", "--sdf", "top.sdf"])
     ((mhz, _),) = routed.clocks.values()
     sdf, cells = (
         (tmp_path / "top.sdf").read_text(),

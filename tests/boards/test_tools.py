@@ -2,6 +2,7 @@ import pytest
 from spikeloom.boards import tools
 from spikeloom.boards.cost import measure
 from spikeloom.boards.devices import find_device, usage_of
+from spikeloom.boards.synthesis import synthesise
 from spikeloom.models.errors import CheckFailed
 
 ADDER = """
@@ -29,7 +30,7 @@ def runs(monkeypatch, tmp_path):
 
 def flip_flops(folder, top_bit):
     (folder / "adder.v").write_text(ADDER.format(top_bit))
-    return usage_of(tools.synthesise("ice40", folder, "spikeloom_core", "adder.v"))["ff"]
+    return usage_of(synthesise("ice40", folder, "spikeloom_core", "adder.v"))["ff"]
 
 
 def test_results_are_cached_by_input_and_version(tmp_path, runs, monkeypatch):
@@ -51,7 +52,7 @@ def test_a_damaged_or_unwritable_cache_only_costs_time(tmp_path, runs, monkeypat
 
 
 def test_the_cache_keeps_to_its_size(tmp_path, runs, monkeypatch):
-    monkeypatch.setattr(tools, "CACHE_BYTES", 1)
+    monkeypatch.setattr("spikeloom.models.cache.MAX_BYTES", 1)
     flip_flops(tmp_path, 7)
     assert runs and not list((tmp_path / "cache" / "tools").iterdir())
 
@@ -59,13 +60,13 @@ def test_the_cache_keeps_to_its_size(tmp_path, runs, monkeypatch):
 def test_the_multiplier_that_yosys_would_drop_is_refused(tmp_path):
     (tmp_path / "top.v").write_text(TWO_PRODUCT_REGISTERS)
     with pytest.raises(CheckFailed, match="wrong netlist"):
-        tools.synthesise("ice40", tmp_path, "top", "top.v")
+        synthesise("ice40", tmp_path, "top", "top.v")
 
 
 def test_a_failing_tool_is_reported_with_its_error(tmp_path):
     (tmp_path / "top.v").write_text("module top(")
     with pytest.raises(CheckFailed, match="yosys stopped.*syntax error"):
-        tools.synthesise("ice40", tmp_path, "top", "top.v")
+        synthesise("ice40", tmp_path, "top", "top.v")
 
 
 @pytest.mark.parametrize("name", ["ice40-up5k", "ecp5-25f"])

@@ -4,9 +4,9 @@ import numpy as np
 import pytest
 from amaranth.sim import Simulator
 from spikeloom.hdl.classifiers.matched import Component
-from spikeloom.models.classifiers import matched
 from spikeloom.models.core import in_order
 from spikeloom.models.design import Design
+from spikeloom.models.matched import formats
 from spikeloom.models.stage import REJECTED, UNSORTED, Jobs
 from spikeloom.sim.engine import RtlEngine
 from spikeloom.sim.synthetic import synthesize
@@ -18,18 +18,18 @@ JOBS = 36
 def random_case(spec, random):
     """Random templates, and windows that hold them at any place and size, some close enough to overlap."""
     shape, words = spec.shape, spec.tables[0].zeros()["word"]
-    words[matched.WHITENING : shape.first_unit] = random.integers(-40, 40, shape.whitening_taps)
-    words[shape.first_unit - 1] = 1 << matched.SUM_SHIFT
+    words[formats.WHITENING : shape.first_unit] = random.integers(-40, 40, shape.whitening_taps)
+    words[shape.first_unit - 1] = 1 << formats.SUM_SHIFT
     templates = np.cumsum(
-        random.normal(0, 1, (spec.units, 2 * (shape.unit_words - matched.TEMPLATE))), axis=1
+        random.normal(0, 1, (spec.units, 2 * (shape.unit_words - formats.TEMPLATE))), axis=1
     )
     templates -= templates.mean(axis=1, keepdims=True)
     templates = np.round(127 * templates / np.linalg.norm(templates, axis=1, keepdims=True)).astype(np.int64)
     for slot, template in zip(
         words[shape.first_unit :].reshape(spec.units, -1), templates & 0xFF, strict=True
     ):
-        slot[: matched.TEMPLATE] = 700 << 4, 50 | -60 << 6, random.integers(60) | random.integers(16) << 8
-        slot[matched.TEMPLATE :] = template[::2] | template[1::2] << 8
+        slot[: formats.TEMPLATE] = 700 << 4, 50 | -60 << 6, random.integers(60) | random.integers(16) << 8
+        slot[formats.TEMPLATE :] = template[::2] | template[1::2] << 8
     windows = random.normal(0, 25, (JOBS, spec.window_length))
     for window, size in zip(windows, np.resize([1, 1.1, 0.9, 1, 0, 1.4, -2, 1, 60], JOBS), strict=True):
         start = shape.whitening_taps - 1 + random.integers(spec.positions)
@@ -54,7 +54,7 @@ def test_the_component_equals_the_model_and_keeps_its_timing(rate, settings):
     spec = Design.from_preset(channels=2, rate=rate, classifier=settings).classifier
     words, jobs = random_case(spec, np.random.default_rng(rate))
     model, dut = spec.model(), Component(spec)
-    model.tables[matched.TABLE]["word"][1] = words
+    model.tables[formats.TABLE]["word"][1] = words
     expected, verdicts, ends, after = model.run(jobs), [], [], []
 
     async def feed(ctx):
@@ -99,7 +99,7 @@ def test_the_component_equals_the_model_and_keeps_its_timing(rate, settings):
 
     assert ends == [spec.latency + job * spec.cycles for job in range(JOBS)]
     assert np.array_equal(np.array(verdicts)[jobs.calibrated], expected[jobs.calibrated])
-    assert after == model.tables[matched.TABLE]["word"][1].tolist()
+    assert after == model.tables[formats.TABLE]["word"][1].tolist()
     assert (expected[:, 0] >= 0).sum() > 8 and {REJECTED, UNSORTED} <= set(expected[:, 0])
     assert (after[spec.shape.first_unit :] != words[spec.shape.first_unit :].tolist()) == bool(
         spec.tracking_spikes

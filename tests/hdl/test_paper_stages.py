@@ -6,13 +6,14 @@ import numpy as np
 import pytest
 from spikeloom.models.core import CoreModel
 from spikeloom.models.design import Design
-from spikeloom.models.training.live import adapting
-from spikeloom.models.training.pipeline import train
+from spikeloom.models.training.adapting import AdaptingEngine
+from spikeloom.models.training.pipeline import Samples, train
+from spikeloom.sim.benches import Benches
 from spikeloom.sim.engine import RtlEngine
 from spikeloom.sim.stage_cases import stage_cases
 from spikeloom.sim.stimulus import Stimulus
-from spikeloom.sim.verify import Benches, run_cases
-from support.designs import Samples, run_in_pieces
+from spikeloom.sim.verify import run_cases
+from support.designs import run_in_pieces
 from support.fading import RATE, fading
 
 MIXES = {
@@ -52,7 +53,7 @@ def test_live_learning_updates_the_running_verilog_as_it_does_the_model():
     samples = fading()[0][: 20 * RATE]
     design = Design.from_preset("pcdc", channels=1, event_features=True, learner={"live": True, "block": 100})
     calibration, found = train(design, Samples(samples), 4), []
-    for engine in (adapting(RtlEngine(design)), adapting(CoreModel(design)), CoreModel(design)):
+    for engine in (AdaptingEngine(RtlEngine(design)), AdaptingEngine(CoreModel(design)), CoreModel(design)):
         with closing(engine):
             engine.load(calibration)
             found.append(run_in_pieces(engine, samples, [1000, 200_001]))

@@ -9,8 +9,9 @@ from spikeloom.models.errors import InputError
 from spikeloom.models.fixed import Format
 from spikeloom.models.table import Table
 from spikeloom.models.training import pipeline
+from spikeloom.models.training.pipeline import Samples
 from spikeloom.sim.synthetic import synthesize
-from support.designs import Samples, derivative
+from support.designs import derivative
 
 SAMPLES = Path(__file__).parent.parent / "samples"
 

@@ -7,8 +7,8 @@ import pytest
 import skfuzzy
 from spikeloom.models.design import Design
 from spikeloom.models.fuzzy import reference
-from spikeloom.models.fuzzy.engine import crisp_inputs
-from spikeloom.models.fuzzy.program import GRADE, ONE, SCORE_FRACTION, Program, Ramps
+from spikeloom.models.fuzzy.inference import GRADE, ONE, SCORE_FRACTION, Program, Ramps
+from spikeloom.models.fuzzy.measuring import crisp_inputs
 from spikeloom.models.fuzzy.rules import INPUTS, built_in, parse
 
 PAPER = parse(built_in())
@@ -90,7 +90,7 @@ def test_the_crisp_inputs_follow_the_reference(rate, full_scale):
     shapes *= random.uniform(0.1, 1.2, (400, 1)) / np.abs(shapes).max(axis=1, keepdims=True)
     windows = np.round(shapes * abs(full_scale)).astype(np.int64)
     expected = reference.crisp_inputs(windows / full_scale, 3.0, 1.2, 1000 / (0.8 * rate))
-    found = crisp_inputs(spec, windows, spec.gains(full_scale, 3.0, 1.2, 0.8))
+    found = crisp_inputs(windows, spec.gains(full_scale, 3.0, 1.2, 0.8), spec.energy_shift)
     assert np.abs(found - words(expected)).max() < 0.005 * ONE
     assert found.std(axis=0).min() > 0.05 * ONE
 
@@ -98,7 +98,9 @@ def test_the_crisp_inputs_follow_the_reference(rate, full_scale):
 def test_the_rails_saturate_and_do_not_wrap():
     spec = Design.from_preset("fuzzy").features
     window = np.where(np.arange(spec.window.length) < 10, -32767, 32767)[None]
-    found = dict(zip(INPUTS, crisp_inputs(spec, window, spec.gains(40, 4, 1, 1))[0], strict=True))
+    found = dict(
+        zip(INPUTS, crisp_inputs(window, spec.gains(40, 4, 1, 1), spec.energy_shift)[0], strict=True)
+    )
     assert [found[name] for name in ("power", "range", "negative", "positive")] == [ONE] * 4
 
 

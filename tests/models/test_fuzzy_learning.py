@@ -9,9 +9,9 @@ from spikeloom.models.core import CoreModel, in_order
 from spikeloom.models.design import Design
 from spikeloom.models.stage import Context, Jobs
 from spikeloom.models.training.learners import c_means
-from spikeloom.models.training.pipeline import gather, train
+from spikeloom.models.training.pipeline import Samples, gather, train
 from spikeloom.sim.synthetic import synthesize
-from support.designs import Samples, counts, noise, with_pulses
+from support.designs import counts, noise, with_pulses
 from support.distinct_units import distinct_units
 
 RATE = 30000

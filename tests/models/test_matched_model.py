@@ -2,10 +2,10 @@ import numpy as np
 import pytest
 from scipy.signal import resample, sosfilt
 from spikeloom.host.scoring import score
-from spikeloom.models.classifiers import matched
 from spikeloom.models.core import CoreModel
 from spikeloom.models.design import Design
 from spikeloom.models.errors import InputError
+from spikeloom.models.matched import formats
 from spikeloom.models.stage import REJECTED, UNSORTED, Jobs
 from spikeloom.models.training.fitters.matched import quantised
 from spikeloom.sim.synthetic import synthesize
@@ -20,7 +20,7 @@ def two_units():
 
 
 def now(model):
-    return amplitudes(model.design.classifier, model.tables[matched.TABLE]["word"][0])
+    return amplitudes(model.design.classifier, model.tables[formats.TABLE]["word"][0])
 
 
 def test_it_is_the_default():
@@ -31,15 +31,15 @@ def test_verdicts_agree_with_floating_point_likelihoods():
     """The reference whitens, interpolates and compares exactly, from the table's values."""
     made = synthesize(1, RATE, 10, seed=4, units=3)
     calibration = learn(made.samples, classifier={"tracking_spikes": 0})
-    spec, words = calibration.design.classifier, calibration.channels[0].tables[matched.TABLE]["word"]
-    taps = words[matched.WHITENING : spec.shape.first_unit].astype(np.uint16).view(np.int16)
+    spec, words = calibration.design.classifier, calibration.channels[0].tables[formats.TABLE]["word"]
+    taps = words[formats.WHITENING : spec.shape.first_unit].astype(np.uint16).view(np.int16)
     slots = words[spec.shape.first_unit :].reshape(spec.units, -1)[:3]
-    templates = slots[:, matched.TEMPLATE :].astype("<u2").view(np.int8)[:, : spec.taps] / 128
-    sizes, stiffness = amplitudes(spec, words)[:3], slots[:, matched.SHAPE] % 64 / 64
-    bias = (slots[:, matched.SHAPE].astype(np.uint16).view(np.int16) >> 6) / 4
+    templates = slots[:, formats.TEMPLATE :].astype("<u2").view(np.int8)[:, : spec.taps] / 128
+    sizes, stiffness = amplitudes(spec, words)[:3], slots[:, formats.SHAPE] % 64 / 64
+    bias = (slots[:, formats.SHAPE].astype(np.uint16).view(np.int16) >> 6) / 4
 
     trace = sosfilt(calibration.design.filter.sos, made.samples[:, 0].astype(float))
-    white = np.convolve(trace, taps[::-1])[: len(trace)] / (matched.VALUE_ONE << matched.SUM_SHIFT)
+    white = np.convolve(trace, taps[::-1])[: len(trace)] / (formats.VALUE_ONE << formats.SUM_SHIFT)
     events, times = run(calibration, made.samples)[0], made.truth[:, 0]
     alone = times[1:-1][(np.diff(times)[:-1] > 90) & (np.diff(times)[1:] > 90)]
     agreed = 0
@@ -83,7 +83,7 @@ def test_amplitudes_follow_drift_unless_frozen():
         score(truth, tracked, RATE, 60)["accuracy"] > 0.95 > 0.6 > score(truth, frozen, RATE, 60)["accuracy"]
     )
     assert now(moving)[:2] / now(still)[:2] == pytest.approx(0.61, abs=0.04)
-    learned = calibration.channels[0].tables[matched.TABLE]["word"]
+    learned = calibration.channels[0].tables[formats.TABLE]["word"]
     assert (now(still) == amplitudes(calibration.design.classifier, learned)).all()
 
 
@@ -109,7 +109,7 @@ def test_artefacts_are_not_sorted_and_teach_nothing(two_units, kind):
 def test_an_uncalibrated_job_leaves_the_table_alone_and_an_empty_table_rejects():
     spec = Design.from_preset(channels=2).classifier
     model, random = spec.model(), np.random.default_rng(0)
-    words = model.tables[matched.TABLE]["word"]
+    words = model.tables[formats.TABLE]["word"]
     words[0] = before = random.integers(0, 1 << 16, words.shape[1])
     windows = random.integers(-900, 900, (2, spec.window_length))
     verdicts = model.run(Jobs(np.arange(2), np.full(2, 500), windows, np.array([False, True])))
@@ -139,7 +139,7 @@ def test_quantised_templates_keep_direction_and_norm():
     for _ in range(50):
         template = shape(np.arange(-12, 19), random.uniform(0.6, 5), random.uniform(0, 0.8))
         taps = quantised(template + random.normal(0, 0.01, 31))
-        assert abs(np.linalg.norm(taps) / matched.TEMPLATE_NORM - 1) < 0.002
+        assert abs(np.linalg.norm(taps) / formats.TEMPLATE_NORM - 1) < 0.002
         assert taps @ template / np.linalg.norm(taps) / np.linalg.norm(template) > 0.99
 
 

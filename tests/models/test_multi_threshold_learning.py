@@ -5,11 +5,11 @@ import pytest
 from spikeloom.host.scoring import score
 from spikeloom.models.core import CoreModel
 from spikeloom.models.design import Design
+from spikeloom.models.training.adapting import AdaptingEngine
 from spikeloom.models.training.learner import Labelling
-from spikeloom.models.training.live import adapting
-from spikeloom.models.training.pipeline import train
+from spikeloom.models.training.pipeline import Samples, train
 from spikeloom.sim.synthetic import synthesize
-from support.designs import Samples, counts, noise, run_in_pieces
+from support.designs import counts, noise, run_in_pieces
 from support.distinct_units import distinct_units
 
 RATE = 30000
@@ -33,7 +33,7 @@ def recording(seconds=8, units=3, drift=0.0):
 
 def sort(samples, seconds=20, cuts=(), preset="multi-threshold", sorting=None, **changes):
     design = Design.from_preset(preset, channels=1, rate=RATE, **changes)
-    engine = adapting(CoreModel(design))
+    engine = AdaptingEngine(CoreModel(design))
     engine.load(train(design, Samples(samples), seconds, sorting=sorting))
     return run_in_pieces(engine, samples, list(cuts))[:, :3]
 

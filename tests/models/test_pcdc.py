@@ -7,11 +7,11 @@ import pytest
 from spikeloom.host.scoring import score
 from spikeloom.models.core import CoreModel, in_order
 from spikeloom.models.design import Design
+from spikeloom.models.training.adapting import AdaptingEngine
 from spikeloom.models.training.dividing import NOISE, Cluster, Pcdc
-from spikeloom.models.training.live import adapter_for, adapting
-from spikeloom.models.training.pipeline import train
+from spikeloom.models.training.pipeline import Samples, train
 from support.clouds import blobs, share_right
-from support.designs import Samples, run_in_pieces
+from support.designs import run_in_pieces
 from support.fading import RATE, fading
 
 BLOCK = 250
@@ -83,7 +83,7 @@ def test_it_never_holds_more_clusters_than_the_classifier():
 def sorted_live(cuts=(), **learner):
     samples, _ = fading()
     design = Design.from_preset("pcdc", channels=1, event_features=True, learner={"block": 100, **learner})
-    engine = adapting(CoreModel(design))
+    engine = AdaptingEngine(CoreModel(design))
     engine.load(train(design, Samples(samples), 4))
     return run_in_pieces(engine, samples, list(cuts))
 
@@ -104,7 +104,7 @@ def test_frozen_statistics_leave_the_calibration_as_it_was():
 @pytest.mark.parametrize(("place", "units"), [((-2000, 900), 3), ((32767, -20000), 2)])
 def test_a_new_unit_appears_live_but_an_artefact_does_not(place, units):
     design = Design.from_preset("pcdc", channels=1, event_features=True, learner={"live": True})
-    adapter = adapter_for(design, train(design, Samples(fading()[0]), 4))
+    adapter = design.learner.adapter(design, train(design, Samples(fading()[0]), 4))
     known = [cluster.mean for cluster in adapter.channels[0].units]
     points = blobs([*known, place], [400] * (len(known) + 1), 40)[0].astype(np.int64)
     events = np.column_stack([100 * np.arange(len(points)), np.zeros((len(points), 2), np.int64), points])

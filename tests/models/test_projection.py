@@ -7,9 +7,8 @@ from spikeloom.models.design import Design
 from spikeloom.models.errors import InputError
 from spikeloom.models.nominal import PHASES
 from spikeloom.models.training.fitters import pca, subsample
-from spikeloom.models.training.pipeline import gather
+from spikeloom.models.training.pipeline import Samples, gather
 from support.clouds import run_stage
-from support.designs import Samples
 from support.saved_recordings import easy
 
 

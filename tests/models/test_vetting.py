@@ -9,10 +9,9 @@ from spikeloom.host.scoring import score
 from spikeloom.models.core import CoreModel
 from spikeloom.models.design import Design
 from spikeloom.models.training.earth_mover import earth_mover
-from spikeloom.models.training.pipeline import gather, train
+from spikeloom.models.training.pipeline import Samples, gather, train
 from spikeloom.models.training.vetting import vetted
 from spikeloom.sim.synthetic import synthesize
-from support.designs import Samples
 from support.saved_recordings import easy
 
 PRESETS = ["derivative", "derivative-pca", "pcdc", "cauchy-schwarz"]

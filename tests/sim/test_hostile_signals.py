@@ -8,10 +8,10 @@ import pytest
 from spikeloom.models.core import CoreModel, in_order
 from spikeloom.models.design import Design
 from spikeloom.models.design_file import presets
-from spikeloom.models.training.pipeline import train
+from spikeloom.models.training.pipeline import Samples, train
 from spikeloom.sim.engine import RtlEngine
 from spikeloom.sim.synthetic import synthesize
-from support.designs import Samples, counts, noise, run_in_pieces, with_pulses
+from support.designs import counts, noise, run_in_pieces, with_pulses
 
 RATE, SECONDS = 24000, 6
 PLAIN, DEAD, ONE_LSB, STIMULATED, RAILED, INVERTED, CHATTER = range(7)

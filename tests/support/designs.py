@@ -9,19 +9,6 @@ def derivative(channels=1, **changes):
     return Design.from_preset("derivative", channels=channels, **changes)
 
 
-class Samples:
-    """An array as the training pipeline takes it."""
-
-    def __init__(self, samples):
-        self.samples, self.frames = samples, len(samples)
-
-    def chunks(self, frames_per_chunk, stop=None):
-        samples = self.samples[:stop]
-        return (
-            samples[first : first + frames_per_chunk] for first in range(0, len(samples), frames_per_chunk)
-        )
-
-
 def noise(frames, channels=1, sigma=20, seed=0):
     return np.random.default_rng(seed).normal(0, sigma, (frames, channels))
 

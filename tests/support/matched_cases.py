@@ -2,9 +2,9 @@
 
 import numpy as np
 from spikeloom.host.recordings import open_recording
-from spikeloom.models.classifiers import matched
 from spikeloom.models.core import CoreModel, in_order
 from spikeloom.models.design import Design
+from spikeloom.models.matched import formats
 from spikeloom.models.training.pipeline import train
 
 RATE = 30000
@@ -30,7 +30,7 @@ def unit_counts(calibration):
 def amplitudes(spec, words):
     """Of one channel's slots, in standard deviations of the noise."""
     slots = words[spec.shape.first_unit :].reshape(spec.units, -1)
-    return slots[:, matched.AMPLITUDE] / (matched.VALUE_ONE << matched.AMPLITUDE_FRACTION)
+    return slots[:, formats.AMPLITUDE] / (formats.VALUE_ONE << formats.AMPLITUDE_FRACTION)
 
 
 def shape(times, width, rebound):

@@ -6,13 +6,13 @@ import numpy as np
 
 from ...features.fuzzy import Spec
 from ...fuzzy.engine import scores
-from ...fuzzy.program import SCORE_FRACTION
+from ...fuzzy.inference import SCORE_FRACTION
 from ...stage import Window
 from ...table import Fields, Tables
+from ..clean import clean_triggers, undisturbed
 from ..evidence import Evidence
 from ..learner import Labelling
 from ..learners import c_means
-from ..vetting import clean_triggers, undisturbed
 
 MAX_TRIED = 500  # spikes
 LEAST_CEILING = 40  # standard deviations of the noise

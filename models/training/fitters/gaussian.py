@@ -6,10 +6,10 @@ import numpy as np
 
 from ...classifiers.gaussian import BIAS, BIAS_FRACTION, DEVIATION_FRACTION, EXPONENT, Spec
 from ...table import Tables
+from ..clean import examples
 from ..evidence import Evidence
 from ..learner import Labelling
 from ..robust import robust_gaussian, squared_distances
-from ..vetting import examples
 
 MIN_POINTS = 15  # of each half of a split
 MIN_NOISE_POINTS = 8

@@ -8,9 +8,9 @@ import numpy as np
 from ...classifiers.intervals import Spec
 from ...fixed import FULL_SCALE
 from ...table import Tables
+from ..clean import examples, undisturbed
 from ..evidence import Evidence
 from ..learner import Labelling
-from ..vetting import examples, undisturbed
 
 MARGIN = 0.5  # of the span of a unit's spikes, added on each side that no neighbour bounds
 MIN_LEAF = 4

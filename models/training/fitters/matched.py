@@ -5,14 +5,15 @@ from typing import Any
 
 import numpy as np
 
-from ...classifiers import matched
 from ...classifiers.matched import Spec
 from ...errors import CheckFailed
+from ...matched import formats
+from ...noise import MAD_PER_SIGMA
 from ...stage import FRAME_BITS, Jobs
 from ...table import Tables
 from ..alignment import best_fit, cut
 from ..background import Background
-from ..evidence import MAD_PER_SIGMA, Evidence
+from ..evidence import Evidence
 from ..learner import Labelling
 
 CAUTION = 6.0  # twice the log odds that a spike needs beyond the Gaussian's: real noise holds distant spikes
@@ -54,7 +55,7 @@ def fit(spec: Spec, evidence: Evidence, labelling: Labelling) -> Tables:
     trains = [np.sort(labelling.peaks[labelling.units == unit]) for unit in range(labelling.unit_count)]
 
     # Templates come from the filter as it is rounded. Its gain is lowered until nothing can overflow.
-    scale = matched.VALUE_ONE << matched.SUM_SHIFT
+    scale = formats.VALUE_ONE << formats.SUM_SHIFT
     size = np.abs(background.filter) * scale
     gain = min(1.0, 32000 / size.max(), 65000 / size.sum())
     for _ in range(2):
@@ -131,7 +132,7 @@ class _Rehearsal:
     def cost(self, units: Slots) -> float:
         """Errors. Overlapped spikes are often unlabelled, so some unlabelled events are let off."""
         spec, total = self.spec, 0.0
-        self.model.tables[matched.TABLE]["word"][0] = tables(spec, self.weights, units)[matched.TABLE]["word"]
+        self.model.tables[formats.TABLE]["word"][0] = tables(spec, self.weights, units)[formats.TABLE]["word"]
         verdict, shift = self.model.run(self.jobs).T
         for index, unit in enumerate(units):
             if unit:
@@ -173,16 +174,16 @@ def quantised(template: np.ndarray) -> np.ndarray:
 
     Units are compared by their heights squared, so an error in the norm would favour one of them.
     """
-    ideal = template / np.linalg.norm(template) * matched.TEMPLATE_NORM
+    ideal = template / np.linalg.norm(template) * formats.TEMPLATE_NORM
     taps = np.clip(np.round(ideal), -127, 127)
     for _ in range(len(taps)):
-        excess = taps @ taps - matched.TEMPLATE_NORM**2
+        excess = taps @ taps - formats.TEMPLATE_NORM**2
         trials = np.clip(taps + np.where(ideal > taps, 1, -1), -127, 127)
         gains = abs(excess) - np.abs(excess + trials**2 - taps**2) - 16 * (np.abs(trials - ideal) - 0.5)
         if gains.max() <= 4:
             break
         taps[gains.argmax()] = trials[gains.argmax()]
-    kept = (taps @ ideal) ** 2 / (taps @ taps) / matched.TEMPLATE_NORM**2
+    kept = (taps @ ideal) ** 2 / (taps @ taps) / formats.TEMPLATE_NORM**2
     if kept < 1 - QUANTISATION_LOSS:
         raise CheckFailed(f"a template keeps only {kept:.1%} of its energy as bytes: use a shorter window")
     return taps.astype(np.int64)
@@ -191,20 +192,20 @@ def quantised(template: np.ndarray) -> np.ndarray:
 def tables(spec: Spec, weights: np.ndarray, units: Slots) -> Tables:
     """`weights` is the whitening filter in integers. A slot of zeros never wins."""
     shape, words = spec.shape, spec.tables[0].zeros()["word"]
-    words[matched.WHITENING : shape.first_unit] = weights[::-1]
+    words[formats.WHITENING : shape.first_unit] = weights[::-1]
     for slot, unit in zip(words[shape.first_unit :].reshape(spec.units, -1), units, strict=False):
         if unit is None or not unit.template(spec).any():
             continue
         template = unit.template(spec)
         odds = 2 * np.log(unit.spikes_a_sample) - np.log(unit.spread) - CAUTION
-        bias = max(round(matched.SCORE_ONE * unit.variance * odds), -(1 << matched.BIAS_BITS - 1))
-        steps = 1 << matched.STIFFNESS_BITS
+        bias = max(round(formats.SCORE_ONE * unit.variance * odds), -(1 << formats.BIAS_BITS - 1))
+        steps = 1 << formats.STIFFNESS_BITS
         stiffness = min(round(steps / np.sqrt(unit.spread)), steps - 1)
-        offset = np.clip(spec.earliest - spec.search - unit.anchor, 0, (1 << matched.OFFSET_BITS) - 1)
-        amplitude = round(np.linalg.norm(template) * (matched.VALUE_ONE << matched.AMPLITUDE_FRACTION))
-        slot[matched.AMPLITUDE] = min(amplitude, 0xFFFF)
-        slot[matched.SHAPE] = stiffness | bias << matched.STIFFNESS_BITS
-        slot[matched.VERDICT] = round(unit.share * (1 << matched.SHARE_BITS)) | offset << matched.SHARE_BITS
+        offset = np.clip(spec.earliest - spec.search - unit.anchor, 0, (1 << formats.OFFSET_BITS) - 1)
+        amplitude = round(np.linalg.norm(template) * (formats.VALUE_ONE << formats.AMPLITUDE_FRACTION))
+        slot[formats.AMPLITUDE] = min(amplitude, 0xFFFF)
+        slot[formats.SHAPE] = stiffness | bias << formats.STIFFNESS_BITS
+        slot[formats.VERDICT] = round(unit.share * (1 << formats.SHARE_BITS)) | offset << formats.SHARE_BITS
         taps = np.append(quantised(template), [0] * (spec.taps % 2)).astype(np.int64) & 0xFF
-        slot[matched.TEMPLATE :] = taps[::2] | taps[1::2] << 8
-    return {matched.TABLE: {"word": words & 0xFFFF}}
+        slot[formats.TEMPLATE :] = taps[::2] | taps[1::2] << 8
+    return {formats.TABLE: {"word": words & 0xFFFF}}

@@ -5,10 +5,10 @@ import numpy as np
 from ...features.pca import Spec
 from ...projection import quantised_weights
 from ...table import Tables
+from ..clean import clean_triggers
 from ..evidence import Evidence
 from ..learner import Labelling
 from ..robust import principal_axes
-from ..vetting import clean_triggers
 
 
 def fit(spec: Spec, evidence: Evidence, labelling: Labelling | None) -> Tables:

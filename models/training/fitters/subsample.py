@@ -6,9 +6,9 @@ from ...aligners.subsample import Spec
 from ...projection import quantised_weights
 from ...table import Tables
 from ..alignment import cut, shifted
+from ..clean import clean_triggers
 from ..evidence import Evidence
 from ..learner import Labelling
-from ..vetting import clean_triggers
 
 ROUNDS = 4
 

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from ...settings import setting
-from ..refining import RefiningSpec
+from ..clustering import ClusteringSpec
 
 if TYPE_CHECKING:
     from ..evidence import Evidence
@@ -18,7 +18,7 @@ POINTS_PER_CLUSTER = 20
 
 
 @dataclass(frozen=True, kw_only=True)
-class Spec(RefiningSpec):
+class Spec(ClusteringSpec):
     """Starts with too many clusters, and joins those with no valley between them."""
 
     clusters: int = setting(12, "Clusters to start from", low=2, high=32)

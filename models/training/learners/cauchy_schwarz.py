@@ -8,14 +8,14 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from ...settings import setting
-from ..refining import RefiningSpec
+from ..clustering import ClusteringSpec
 
 if TYPE_CHECKING:
     from ..evidence import Evidence
 
 
 @dataclass(frozen=True, kw_only=True)
-class Spec(RefiningSpec):
+class Spec(ClusteringSpec):
     spikes: int = setting(500, "Spikes that are clustered; the others follow the nearest", low=50, high=3000)
     clusters: int = setting(12, "Clusters to start from", low=2, high=32)
     iterations: int = setting(100, "Steps in which the kernel shrinks", low=10, high=1000)

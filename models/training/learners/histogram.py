@@ -5,15 +5,15 @@ from __future__ import annotations
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
-import numpy as np
-
 from ...detectors.comparators import require_comparators
 from ...errors import InputError
 from ...settings import setting
 from ..learner import Labelling, LearnerSpec
 
 if TYPE_CHECKING:
-    from ...core import Engine
+    from ...calibration import Calibration
+    from ...design import Design
+    from ..adapting import Adapter
     from ..evidence import Evidence
 
 MIN_RENEW_S = 1.0
@@ -48,7 +48,7 @@ class Spec(LearnerSpec):
 
         spikes = HaarSpikes.of(evidence)
         if spikes is None:
-            return Labelling(np.zeros(0, np.int64), np.zeros(0, np.int64))
+            return Labelling.of([])
         clusters = spikes.classes(self.min_share, self.epsilon)
         clusters = spikes.neurons(spikes.matched(clusters) if self.match_templates else clusters)
         slots, warnings = evidence.design.classifier.unit_slots, []
@@ -59,7 +59,7 @@ class Spec(LearnerSpec):
             )
         return spikes.labelling([cluster.times for cluster in clusters[:slots]], tuple(warnings))
 
-    def adapting(self, engine: Engine) -> Engine:
-        from ..renewal import RenewingEngine
+    def adapter(self, design: Design, calibration: Calibration) -> Adapter | None:
+        from ..renewal import Renewal
 
-        return RenewingEngine(engine) if self.renew_s else engine
+        return Renewal(design, calibration) if self.renew_s else None

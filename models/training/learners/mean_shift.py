@@ -9,7 +9,7 @@ import numpy as np
 
 from ...kernel import kernel
 from ...settings import setting
-from ..refining import RefiningSpec
+from ..clustering import ClusteringSpec
 
 if TYPE_CHECKING:
     from ..evidence import Evidence
@@ -19,7 +19,7 @@ CHANCE = 1.5  # low, since vetting joins what was parted wrongly
 
 
 @dataclass(frozen=True, kw_only=True)
-class Spec(RefiningSpec):
+class Spec(ClusteringSpec):
     min_share: float = setting(0.01, "A mode with less of the spikes joins the nearest", low=0, high=0.5)
     valley: float = setting(
         0.85,

@@ -9,9 +9,12 @@ import numpy as np
 
 from ...errors import InputError
 from ...settings import setting
-from ..refining import RefiningSpec
+from ..clustering import ClusteringSpec
 
 if TYPE_CHECKING:
+    from ...calibration import Calibration
+    from ...design import Design
+    from ..adapting import Adapter
     from ..evidence import Evidence
 
 MIN_BLOCKS = 12
@@ -20,7 +23,7 @@ NEVER = 1e9
 
 
 @dataclass(frozen=True, kw_only=True)
-class Spec(RefiningSpec):
+class Spec(ClusteringSpec):
     block: int = setting(250, "Spikes a block", low=50, high=2000)
     reuse: bool = setting(True, "Go over a short recording's blocks again until they make twelve")
     live: bool = setting(False, "Carry on while sorting, and update the core's classes in place")
@@ -54,3 +57,8 @@ class Spec(RefiningSpec):
         for index in range(max(len(blocks), MIN_BLOCKS * self.reuse)):
             pcdc.take(blocks[index % len(blocks)])
         return pcdc.nearest(points)
+
+    def adapter(self, design: Design, calibration: Calibration) -> Adapter | None:
+        from ..live import LivePcdc
+
+        return LivePcdc(design, calibration) if self.live else None

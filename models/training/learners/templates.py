@@ -23,13 +23,13 @@ class Spec(LearnerSpec):
     )
 
     def learn(self, evidence: Evidence) -> Labelling:
-        from ..background import WHITENING_MS, Background
+        from ..background import Background
         from ..template_mixture import TemplateMixture, spike_centres
         from ..weeding import neurons, weed
 
-        background = Background.of(evidence, evidence.samples(WHITENING_MS) + 1)
+        background = Background.of(evidence)
         if background is None:
-            return Labelling(np.zeros(0, np.int64), np.zeros(0, np.int64))
+            return Labelling.of([])
         smooth = background.smoothed()
         centres = spike_centres(smooth.white, smooth.triggers, evidence.rate)
         mixture = TemplateMixture(smooth, centres, self.least_sigmas)
@@ -44,10 +44,8 @@ class Spec(LearnerSpec):
                 "design holds: raise classifier.units to keep more"
             )
         trains = [np.round(c.times + background.peak_offset(c.times)).astype(np.int64) for c in clusters]
-        empty = np.zeros(0, np.int64)
-        peaks = np.concatenate([empty, *(trains[index] for index in kept)])
-        units = np.repeat(np.arange(len(kept)), [len(trains[index]) for index in kept]).astype(np.int64)
-        foreign = np.concatenate([empty, *(train for index, train in enumerate(trains) if index not in kept)])
-        order = np.argsort(peaks, kind="stable")
-        hints = {"background": background, "foreign": np.sort(foreign)}
-        return Labelling(peaks[order], units[order], tuple(warnings), hints)
+        others = (train for index, train in enumerate(trains) if index not in kept)
+        foreign = np.sort(np.concatenate([np.zeros(0, np.int64), *others]))
+        return Labelling.of(
+            [trains[index] for index in kept], warnings, background=background, foreign=foreign
+        )

@@ -1,21 +1,21 @@
-"""Several designs on one recording: what each finds, and what it costs."""
+"""Sorts and costs each design of a comparison."""
 
 from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
 
-from ..boards.estimate import Estimate, estimate, largest_fit
-from ..models.design import Design
-from ..models.design_file import DEFAULT_PRESET, presets
-from ..models.errors import InputError
-from . import api
-from .executor import Executor
-from .progress import progress_bar, waiting
-from .recordings import Recording
-from .scoring import Truth, score
-from .sorting import sort_events
-from .training import calibrate, unit_count
+from ...boards.estimate import Estimate, estimate, largest_fit
+from ...models.design import Design
+from ...models.design_file import DEFAULT_PRESET, presets
+from ...models.errors import InputError
+from .. import api
+from ..executor import Executor
+from ..progress import progress_bar, waiting
+from ..recordings import Recording
+from ..scoring import Truth, score
+from ..sorting import sort_events
+from ..training import calibrate, unit_count
 
 FORMAT = "spikeloom-comparison"
 VERSION = 1

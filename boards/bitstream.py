@@ -1,0 +1,94 @@
+"""From a board design's sources to a bitstream that meets timing, with the open tools."""
+
+from pathlib import Path
+from typing import Any
+
+from ..models.errors import CheckFailed
+from . import tools
+from .dsp_timing import slowest_path_ns
+from .fit import Plan
+from .routing import Routed, place_and_route
+from .synthesis import synthesise
+from .top import TOP
+from .usage import check_fit, clock_report
+
+SEEDS = 3
+_NEAR_MISS = 0.9  # of the wanted clock; another seed will not mend a worse result
+
+_RESOURCES = {
+    "ICESTORM_LC": "logic_cells",
+    "ICESTORM_RAM": "ram_blocks",
+    "ICESTORM_SPRAM": "spram",
+    "ICESTORM_DSP": "dsp",
+    "TRELLIS_COMB": "lut",
+    "TRELLIS_FF": "ff",
+    "DP16KD": "ram_blocks",
+    "MULT18X18D": "dsp",
+}
+
+
+def make_bitstream(plan: Plan, platform: Any, folder: Path, first_seed: int) -> dict[str, Any]:
+    family, size = plan.board.family, plan.board.device.nextpnr[0]
+    if family == "ice40":
+        options = [size, "--package", platform.package.lower(), "--pcf", f"{TOP}.pcf"]
+        routed_as, bitstream, packer = (
+            ["--asc", f"{TOP}.asc", "--sdf", f"{TOP}.sdf"],
+            f"{TOP}.bin",
+            ["icepack"],
+        )
+    else:
+        package = platform.package.replace("BG", "CABGA").replace("MG", "CSFBGA")
+        options = [size, "--package", package, "--speed", platform.speed, "--lpf", f"{TOP}.lpf"]
+        routed_as, bitstream, packer = ["--textcfg", f"{TOP}.config"], f"{TOP}.bit", ["ecppack", "--compress"]
+
+    synthesise(family, folder, TOP, f"{TOP}.il")
+    packed = place_and_route(family, folder, TOP, [*options, "--pack-only"]).utilisation
+    resources = {
+        label: dict(zip(("used", "available"), packed[name], strict=True))
+        for name, label in _RESOURCES.items()
+        if name in packed
+    }
+    check_fit(plan, resources)
+
+    # An ECP5 usually meets timing without timing-driven placement, in half the time.
+    attempts = [(first_seed, ["--no-tmdriv"])] * (family == "ecp5") + [
+        (first_seed + n, []) for n in range(SEEDS)
+    ]
+    for seed, hurry in attempts:
+        routed = place_and_route(family, folder, TOP, [*options, *routed_as, *hurry, "--seed", str(seed)])
+        achieved = _achieved(routed)
+        if family == "ice40":
+            achieved["core"] = min(achieved["core"], _multiplier_mhz(folder))
+        clocks = clock_report(plan, achieved)
+        name, worst = min(clocks.items(), key=lambda item: item[1]["fmax_mhz"] / item[1]["mhz"])
+        margin = worst["fmax_mhz"] / worst["mhz"]
+        if margin >= 1 or (margin < _NEAR_MISS and not hurry):
+            break
+    if margin < 1:
+        lower = f"set clock_mhz = {int(worst['fmax_mhz'])} in the design, use fewer channels, or "
+        raise CheckFailed(
+            f"timing is not met on {plan.board.name}: the {name} clock runs at {worst['mhz']:g} MHz, but its logic "
+            f"reaches {worst['fmax_mhz']:g}; {lower * (name == 'core')}try --seed {seed + 1}"
+        )
+    tools.run_tool(packer[0], [*packer[1:], routed_as[1], bitstream], folder, [bitstream])
+    return {"source": "route", "resources": resources, "clocks": clocks, "seed": seed, "bitstream": bitstream}
+
+
+def _achieved(routed: Routed) -> dict[str, float]:
+    """Fmax by domain. nextpnr names a clock after any of its nets; only the headstage's say `spi`."""
+    achieved: dict[str, float] = {}
+    for net, (mhz, _) in routed.clocks.items():
+        if "clk" in net:
+            name = "spi" if "spi" in net else "core"
+            achieved[name] = min(achieved.get(name, mhz), int(mhz * 100) / 100)
+    if len(achieved) != 2:
+        raise CheckFailed(
+            f"nextpnr timed {', '.join(routed.clocks) or 'no clock'}, not the board's two clocks"
+        )
+    return achieved
+
+
+def _multiplier_mhz(folder: Path) -> float:
+    cells = tools.read_json(folder / f"{TOP}.json")["modules"][TOP]["cells"]
+    slowest = slowest_path_ns((folder / f"{TOP}.sdf").read_text(encoding="utf-8"), cells)
+    return int(100_000 / max(slowest, 1)) / 100

@@ -1,0 +1,44 @@
+"""A Vivado project, for the Xilinx boards that no open tool routes."""
+
+from pathlib import Path
+from typing import Any
+
+from ..hdl.export import WRITE_VERILOG
+from . import tools
+from .devices import usage_of
+from .fit import Plan
+from .synthesis import synthesise
+from .top import TOP
+from .usage import check_fit, clock_report
+
+# Signals cross between the two clocks through synchronisers, or hold still while they are in use.
+_CLOCK_GROUPS = (
+    "set_clock_groups -asynchronous -group [get_clocks -of_objects [get_pins pll/CLKOUT0]] "
+    "-group [get_clocks -of_objects [get_pins pll/CLKOUT1]]\n"
+)
+
+# Vivado would otherwise write a bitstream that misses timing.
+TIMING_CHECK = (
+    "if {[get_property SLACK [get_timing_paths -max_paths 1]] < 0} "
+    '{ error "timing is not met: lower clock_mhz in the design, and build again" }'
+)
+
+
+def make_project(plan: Plan, folder: Path) -> dict[str, Any]:
+    """Vivado's files, checked by synthesising the very Verilog that it will read."""
+    script = f"read_rtlil {TOP}.il; {WRITE_VERILOG} {TOP}.v"
+    tools.run_tool("yosys", ["-q", "-p", script], folder, [f"{TOP}.v"])
+    with open(folder / f"{TOP}.xdc", "a", encoding="utf-8", newline="\n") as constraints:
+        constraints.write(_CLOCK_GROUPS)
+    cells = synthesise("xc7", folder, TOP, f"{TOP}.v", netlist=False)
+    usage = usage_of(cells)
+    resources = {
+        name: {"used": usage[name], "available": most} for name, most in plan.board.device.capacity.items()
+    }
+    check_fit(plan, resources)
+    return {
+        "source": "synthesis",
+        "resources": resources,
+        "clocks": clock_report(plan, {}),
+        "bitstream": f"{TOP}.bit",
+    }

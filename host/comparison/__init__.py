@@ -1,0 +1,1 @@
+"""Several designs on one recording: what each finds, and what it costs."""

@@ -1,0 +1,1 @@
+"""Estimates as a table for the terminal, and as a chart."""
