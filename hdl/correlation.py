@@ -29,14 +29,17 @@ class Correlation(OneJobStage):
         length, kernel_taps = spec.window.length, spec.kernel_window.length
         moves, place = self.take(m, length)
         m.submodules.window = window = ram(WORD, length)
-        read, write = window.read_port(), window.write_port()
+        read = window.read_port()
+        write = window.write_port()
         m.d.comb += [write.en.eq(moves), write.addr.eq(place), write.data.eq(self.i.p.word)]
         m.submodules.results = results = SyncFIFO(width=WORD.width + 1, depth=RESULTS)
         m.d.comb += [o.valid.eq(results.r_rdy), results.r_en.eq(o.ready)]
         m.d.comb += Cat(o.p.word, o.p.last).eq(results.r_data)
 
-        sweeping, resampling = Signal(), Signal()
-        tap, start = Signal(range(max(kernel_taps, TAPS))), Signal(range(length), reset_less=True)
+        sweeping = Signal()
+        resampling = Signal()
+        tap = Signal(range(max(kernel_taps, TAPS)))
+        start = Signal(range(length), reset_less=True)
         left = Signal(range(max(spec.lags, spec.aligned.length)), reset_less=True)
         stepping = wire(m, "stepping", sweeping & (tap.any() | (results.level <= 1)))
         ends_sum = wire(m, "ends_sum", tap == Mux(resampling, TAPS - 1, kernel_taps - 1))
@@ -87,7 +90,8 @@ class Correlation(OneJobStage):
 
     def _locate(self, m: Module, valid: Any, fit: Any, last: Any, phase: Any) -> tuple[Any, Any]:
         """Follows the fits, and drives `phase`. Returns the best lag, and a pulse once both are known."""
-        count, lag = Signal(range(self.spec.lags)), Signal(range(self.spec.lags - 2), reset_less=True)
+        count = Signal(range(self.spec.lags))
+        lag = Signal(range(self.spec.lags - 2), reset_less=True)
         earlier, middle, before, best, after = (
             Signal(len(fit), name=name, reset_less=True)
             for name in ("earlier", "middle", "before", "best", "after")

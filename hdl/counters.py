@@ -33,8 +33,11 @@ class Counters(wiring.Component):
     def elaborate(self, platform: Any) -> Module:
         m = Module()
         m.submodules.totals = totals = ram(WORD_BITS, self.count, collides=False)
-        read, write = totals.read_port(), totals.write_port()
-        turn, cleared, adding = Signal(range(self.count)), Signal(), Signal()
+        read = totals.read_port()
+        write = totals.write_port()
+        turn = Signal(range(self.count))
+        cleared = Signal()
+        adding = Signal()
         m.d.sync += [turn.eq(wrapping_add(turn, 1, self.count)), adding.eq(cleared), self.valid.eq(adding)]
         with m.If(turn == self.count - 1):
             m.d.sync += cleared.eq(1)

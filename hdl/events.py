@@ -53,7 +53,8 @@ class Events(wiring.Component):
 
     def elaborate(self, platform: Any) -> Module:
         m, design, o = Module(), self.design, self.o
-        turn, held = Signal(range(design.lanes)), Signal()
+        turn = Signal(range(design.lanes))
+        held = Signal()
         lane = Signal.like(turn, reset_less=True)
         result = Signal(result_layout(design), reset_less=True)
         m.d.sync += held.eq(0)

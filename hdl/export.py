@@ -15,8 +15,11 @@ from amaranth.lib.wiring import In
 from ..models.design import Design
 from ..models.errors import CheckFailed
 from .core import Core
+from .readable.layout import readable
 
 MODULE_NAME = "spikeloom_core"
+# docs/integration.md says why. These are the names that old versions of Verilator know too.
+LINT_WAIVERS = ("WIDTH", "CASEINCOMPLETE", "UNSIGNED", "CMPCONST")
 _MEMORY_INIT = re.compile(r"^ *cell \$meminit_v2 .*?^ *end\n", re.MULTILINE | re.DOTALL)
 _NO_CONTENTS = re.compile(r"connect \\DATA (\d+'0*|\{ *\})\n")
 _MODULE = re.compile(r"((?:^attribute .*\n)*)^module \\(\S+)\n((?:(?!end\n).*\n)*)end\n", re.MULTILINE)
@@ -110,7 +113,10 @@ def rtlil_to_verilog(text: str) -> str:
     result = subprocess.run(command, input=script, capture_output=True, text=True, check=False)
     if result.returncode or "endmodule" not in result.stdout:
         raise CheckFailed(f"Yosys could not write the Verilog: {result.stderr.strip()[-500:]}")
-    return result.stdout
+    off, on = (
+        "".join(f"/* verilator lint_{to} {rule} */\n" for rule in LINT_WAIVERS) for to in ("off", "on")
+    )
+    return f"{off}\n{readable(result.stdout)}\n{on}"
 
 
 def to_verilog(component: Any, name: str = MODULE_NAME) -> str:

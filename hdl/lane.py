@@ -69,7 +69,8 @@ class Lane(wiring.Component):
         m.d.sync += [self.late.eq(dispatch.late | oldest_late), self.idle.eq(~dispatch.due & ~tickets.r_rdy)]
 
         # The loader gets the back end's tables only between jobs, so none is judged by a half-written row.
-        wanted, granted = Signal(), Signal()
+        wanted = Signal()
+        granted = Signal()
         m.d.sync += granted.eq(wanted & ~tickets.r_rdy & ~dispatch.starting)
         m.d.comb += dispatch.permit.eq(tickets.w_rdy & ~granted & ~(wanted & self.bus.urgent))
         route_to_stages(

@@ -75,7 +75,8 @@ class Loader(wiring.Component):
     def elaborate(self, platform: Any) -> Module:
         m, design = Module(), self.design
         bus = lane_bus(design).create(path=("shared",))
-        lane, finished = Signal(range(design.lanes)), Signal(init=1)
+        lane = Signal(range(design.lanes))
+        finished = Signal(init=1)
         self._fan_out(m, bus, lane)
         waited = Signal(range(BUS_PATIENCE + 1))
         m.d.sync += waited.eq(Mux(bus.valid, waited + (self.frame_done & ~waited[-1]), 0))

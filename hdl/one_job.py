@@ -13,7 +13,9 @@ class OneJobStage(PacketStage):
     def take(self, m: Module, length: int) -> tuple[Any, Any]:
         """Whether a word is taken in this cycle, and its place in its packet."""
         i, o = self.i, self.o
-        busy, place, moves = Signal(), Signal(range(length)), Signal()
+        busy = Signal()
+        place = Signal(range(length))
+        moves = Signal()
         job = Signal.like(i.p.job, reset_less=True)
         m.d.comb += [i.ready.eq(~busy), moves.eq(i.valid & ~busy), o.p.job.eq(job)]
         with m.If(moves):
@@ -24,7 +26,8 @@ class OneJobStage(PacketStage):
 
     def give(self, m: Module, done: Any, words: list[Any]) -> None:
         """Sends `words` from the cycle after `done`. They must hold until the next packet starts."""
-        o, index = self.o, Signal(range(len(words)))
+        o = self.o
+        index = Signal(range(len(words)))
         m.d.comb += [o.p.word.eq(Array(words)[index]), o.p.last.eq(index == len(words) - 1)]
         with m.If(done):
             m.d.sync += o.valid.eq(1)

@@ -7,6 +7,7 @@ from typing import Any
 from amaranth import Cat, Module, Mux, Signal, Value
 from amaranth.lib import data
 
+from ..models.errors import InputError
 from .arithmetic import register, wire
 from .ram import ram
 
@@ -80,7 +81,7 @@ class Pipeline:
         self._values |= {name: (value, depth, depth) for name, value in values.items()}
 
     def skip_to(self, depth: int) -> None:
-        assert depth >= self.depth, f"the pipeline is {self.depth} deep, not {depth}"
+        assert depth >= self.depth, f"the pipeline is {self.depth} steps deep already, not {depth}"
         self.depth = depth
 
     @property
@@ -104,6 +105,10 @@ class Pipeline:
 
     def finish(self, beats: Any, latency: int) -> None:
         """Drives a front-end stream, each field from the value of that name, at the spec's latency."""
+        if self.depth > latency:
+            raise InputError(
+                f"a stage takes {self.depth} steps, but its spec has latency = {latency}: raise that"
+            )
         self.skip_to(latency)
         fields = {name: getattr(self, name) for name, _ in beats.p.shape()}
         self.m.d.comb += beats.valid.eq(self.valid)
@@ -119,7 +124,8 @@ class ChannelState:
     def __init__(self, p: Pipeline, name: str, fields: Mapping[str, Any]) -> None:
         self.p, self.name, self.layout = p, name, data.StructLayout(fields)
         p.m.submodules[name] = rows = ram(self.layout, p.slots, collides=False)
-        read, self._write = rows.read_port(), rows.write_port()
+        read = rows.read_port()
+        self.store = rows.write_port()
         p.m.d.comb += read.addr.eq(p.slot)
         if p.spacing > 1:  # the row stays for as long as the pipeline's registers do
             p.m.d.comb += read.en.eq(p.valid)
@@ -129,4 +135,4 @@ class ChannelState:
         p, row = self.p, Signal(self.layout, name=f"{self.name}_next")
         assert fields.keys() == self.layout.members.keys()
         p.m.d.comb += [Value.cast(row[name]).eq(value) for name, value in fields.items()]
-        p.m.d.comb += [self._write.addr.eq(p.slot), self._write.data.eq(row), self._write.en.eq(p.valid)]
+        p.m.d.comb += [self.store.addr.eq(p.slot), self.store.data.eq(row), self.store.en.eq(p.valid)]

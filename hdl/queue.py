@@ -24,8 +24,10 @@ class Queue(wiring.Component):
         m = Module()
         # The oldest entry waits in the read register, so the rows are never all in use.
         m.submodules.storage = storage = ram(len(self.w_data), self.depth, collides=False)
-        read, write = storage.read_port(), storage.write_port()
-        newest, oldest = Signal(range(self.depth)), Signal(range(self.depth))
+        read = storage.read_port()
+        write = storage.write_port()
+        newest = Signal(range(self.depth))
+        oldest = Signal(range(self.depth))
         m.d.comb += [write.addr.eq(newest), write.data.eq(self.w_data), write.en.eq(self.w_en)]
         with m.If(self.w_en):
             m.d.sync += newest.eq(wrapping_add(newest, 1, self.depth))

@@ -57,7 +57,9 @@ class Component(Stage):
         p.step(scaled=p.total * spec.reciprocal)
         p.step(rounded=narrow(round_half_away(p.scaled, spec.shift), WORD.width + 1))
         assert p.depth == spec.latency - 2
-        mean, complete, rounded = Signal(signed(WORD.width + 1), reset_less=True), p.valid & p.last, p.rounded
+        mean = Signal(signed(WORD.width + 1), reset_less=True)
+        complete = p.valid & p.last
+        rounded = p.rounded
         with m.If(complete):
             m.d.sync += mean.eq(rounded)
         return mean

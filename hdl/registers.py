@@ -80,7 +80,9 @@ class Registers(wiring.Component):
         ]
         m.d.comb += self.clearing.eq(loader.clearing)
 
-        writing, reading, wrote_last = Signal(), Signal(), Signal()
+        writing = Signal()
+        reading = Signal()
+        wrote_last = Signal()
         index = Signal(ADDRESS_BITS - 2, reset_less=True)
         reads, writes = {}, {}
         for name, register in REGISTERS.items():

@@ -42,8 +42,10 @@ class Ring(wiring.Component):
         size = frames * slots
         # The frame that is being written is never read; with one port, the tools see that for themselves.
         m.submodules.samples = samples = ram(WORD, size, collides=design.single_port, bulk=design.single_port)
-        read, write = samples.read_port(), samples.write_port()
-        head, address = Signal(range(size)), Signal(range(size), reset_less=True)
+        read = samples.read_port()
+        write = samples.write_port()
+        head = Signal(range(size))
+        address = Signal(range(size), reset_less=True)
         done = Signal(range(frames))  # where the first unfinished frame goes
         with m.If(self.i.valid):
             m.d.sync += head.eq(wrapping_add(head, 1, size))
@@ -60,7 +62,8 @@ class Ring(wiring.Component):
         slot = Signal(range(slots), reset_less=True)
         left = Signal(range(max(window.length for window in windows)), reset_less=True)
         chosen = Signal(range(len(windows)), reset_less=True)
-        reading, room = Signal(), Signal()
+        reading = Signal()
+        room = Signal()
         with m.FSM():
             with m.State("idle"):
                 back = [Const(w.before * w.stride + design.schedule.trigger_delay) for w in windows]
@@ -91,7 +94,8 @@ class Ring(wiring.Component):
     def _deliver(self, m: Module, reading: Any, word: Any, last: Any, room: Any) -> None:
         """The RAM's output lasts one cycle, so a second register catches the word that meets a stall."""
         o = self.o
-        arrived, spare_valid = Signal(), Signal()
+        arrived = Signal()
+        spare_valid = Signal()
         incoming = Signal.like(o.p)
         held, spare = (Signal.like(o.p, name=name, reset_less=True) for name in ("held", "spare"))
         m.d.comb += [

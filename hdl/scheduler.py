@@ -43,10 +43,14 @@ class Scheduler(wiring.Component):
     def elaborate(self, platform: Any) -> Module:
         m, design, i = Module(), self.design, self.i
         pause, gap = design.cycles_per_sample - 1, design.schedule.frame_gap
-        slot, rest = Signal(range(design.slots)), Signal(range(pause + gap + 1))
-        phase, in_flight = Signal(range(design.decimation)), Signal(range(FRAMES_IN_FLIGHT + 1))
-        first, fresh = Signal(init=1), Signal(init=1)
-        padding, discarding = Signal(), Signal()
+        slot = Signal(range(design.slots))
+        rest = Signal(range(pause + gap + 1))
+        phase = Signal(range(design.decimation))
+        in_flight = Signal(range(FRAMES_IN_FLIGHT + 1))
+        first = Signal(init=1)
+        fresh = Signal(init=1)
+        padding = Signal()
+        discarding = Signal()
 
         starts = wire(m, "starts", first & ~phase.any())
         last = wire(m, "last", slot == design.slots - 1)

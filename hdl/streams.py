@@ -2,12 +2,14 @@
 
 import importlib
 from collections.abc import Mapping
+from importlib.util import find_spec
 from typing import Any
 
 from amaranth import Shape, signed
 from amaranth.lib import data, stream, wiring
 from amaranth.lib.wiring import In, Out
 
+from ..models.errors import InputError
 from ..models.fixed import SAMPLE, Format
 from ..models.stage import FRAME_BITS, SHIFT, ClassifierSpec, Context, StageSpec
 from ..models.table import WORD_BITS
@@ -92,6 +94,9 @@ class PacketStage(Stage):
 def component_for(spec: StageSpec) -> Any:
     """The `Component` in the module that is named as the spec's."""
     name = type(spec).__module__.partition(".models.")[2]
+    if not find_spec(f"{__package__}.{name}"):
+        path = name.replace(".", "/")
+        raise InputError(f"models/{path}.py has no hardware: write its `Component` in hdl/{path}.py")
     return importlib.import_module(f"{__package__}.{name}").Component(spec)
 
 

@@ -61,7 +61,8 @@ class Tables:
                 bits = slice(low, min(low + WORD_BITS, table.row_bits))
                 name = f"{table.name}_{low // WORD_BITS}"
                 m.submodules[name] = words = ram(bits.stop - low, slots * table.rows, bulk=bulk)
-                read, write = words.read_port(), words.write_port()
+                read = words.read_port()
+                write = words.write_port()
                 chosen = loading & (bus.column == column)
                 m.d.comb += [
                     read.addr.eq(address),
@@ -89,7 +90,8 @@ class Tables:
 def calibrated_flags(m: Module, bus: Any, slots: int, slot: Any) -> Any:
     """Whether the channel that `slot` named in the cycle before is calibrated, as the loader marks it."""
     m.submodules.calibrated_flags = flags = ram(1, slots)
-    read, write = flags.read_port(), flags.write_port()
+    read = flags.read_port()
+    write = flags.write_port()
     m.d.comb += [write.addr.eq(bus.slot), write.data.eq(bus.calibrated), write.en.eq(bus.mark)]
     m.d.comb += read.addr.eq(slot)
     return read.data

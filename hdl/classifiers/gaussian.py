@@ -21,8 +21,10 @@ class Component(PacketStage):
         table = Tables(m, self)["gaussians"]
         features = Signal(data.ArrayLayout(signed(spec.word.bits), spec.dimensions), reset_less=True)
         slot = Signal.like(table.slot, reset_less=True)
-        term, component = Signal(range(len(spec.terms))), Signal(range(spec.components))
-        taken, stepping = Signal(), Signal()
+        term = Signal(range(len(spec.terms)))
+        component = Signal(range(spec.components))
+        taken = Signal()
+        stepping = Signal()
 
         m.d.comb += [i.ready.eq(~taken), table.slot.eq(slot), table.row.eq(component)]
         with m.If(i.valid & i.ready):
@@ -46,7 +48,8 @@ class Component(PacketStage):
         largest_cost = spec.distance_limit + (BIAS.high << COST_FRACTION - BIAS_FRACTION)
         cost = (distance + p.bias.shift_left(COST_FRACTION - BIAS_FRACTION))[: bits_for(largest_cost)]
         p.step(cost=cost, eligible=p.ends_component & p.used & (distance <= spec.distance_limit))
-        least, found = Signal.like(cost, reset_less=True), Signal()
+        least = Signal.like(cost, reset_less=True)
+        found = Signal()
         winner = Signal.like(table.data.unit)
         valid, cost, eligible, unit, ends_job = p.valid, p.cost, p.eligible, p.unit, p.ends_job
         with m.If(valid & eligible & (~found | (cost < least))):

@@ -15,8 +15,11 @@ class Component(PacketStage):
     def elaborate(self, platform: Any) -> Module:
         m, spec, i, o = Module(), self.spec, self.i, self.o
         table = Tables(m, self)["intervals"]
-        features, bits = Signal(shape_of(spec.words), reset_less=True), spec.words.bits
-        taken, stepping, winner = Signal(), Signal(), Signal.like(table.data.unit)
+        features = Signal(shape_of(spec.words), reset_less=True)
+        bits = spec.words.bits
+        taken = Signal()
+        stepping = Signal()
+        winner = Signal.like(table.data.unit)
         m.d.comb += [i.ready.eq(~taken), o.p.unit.eq(winner - 1)]
         with m.If(i.valid & i.ready):
             m.d.sync += features.eq(Cat(features.as_value()[bits:], i.p.word[:bits]))

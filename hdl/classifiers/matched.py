@@ -59,7 +59,8 @@ class _Job:
 
         self.left, self.right = _held(WORD, "left"), _held(WORD, "right")
         self.product = register(m, "product", self.left * self.right)
-        self.row_unit, self.row_word = Signal(range(spec.units + 1)), Signal(range(spec.tables[0].rows))
+        self.row_unit = Signal(range(spec.units + 1))
+        self.row_word = Signal(range(spec.tables[0].rows))
 
         self.age = _held(signed(bits_for(self.shape.memory)), "age")
         self.tap_index = _held(signed(bits_for(self.shape.memory + spec.cells) + 2), "tap_index")
@@ -132,7 +133,8 @@ class _Job:
         """The raw window fills the lower half of a RAM, and the whitened one the upper."""
         m, i, s = self.m, self.stage.i, self.sequencer
         m.submodules.windows = windows = ram(WORD, 1 << len(cursor), collides=False)
-        read, self.store = windows.read_port(), windows.write_port()
+        read = windows.read_port()
+        self.store = windows.write_port()
         m.d.comb += [read.addr.eq(cursor), self.correlator.sample.eq(read.data)]
 
         index, self.whitening = Signal.like(s.cursor, name="stored"), Signal(name="whitening")

@@ -31,8 +31,10 @@ class Component(PacketStage):
         table, size = tables["prototypes"], tables["kernel_size"]
         point = Signal(data.ArrayLayout(signed(spec.word.bits), spec.dimensions), reset_less=True)
         slot = Signal.like(table.slot, reset_less=True)
-        axis, prototype = Signal(range(spec.dimensions)), Signal(range(spec.prototypes))
-        busy, sweeping = Signal(), Signal()
+        axis = Signal(range(spec.dimensions))
+        prototype = Signal(range(spec.prototypes))
+        busy = Signal()
+        sweeping = Signal()
         m.d.comb += [i.ready.eq(~busy), table.slot.eq(slot), size.slot.eq(slot), table.row.eq(prototype)]
 
         last_axis = axis == spec.dimensions - 1
@@ -49,7 +51,9 @@ class Component(PacketStage):
         self._kernels(p, point, table.data, size.data)
 
         total = Signal(KERNEL_BITS + bits_for(spec.prototypes - 1))
-        greatest, run, winner = Signal.like(total), Signal.like(table.data.unit), Signal.like(table.data.unit)
+        greatest = Signal.like(total)
+        run = Signal.like(table.data.unit)
+        winner = Signal.like(table.data.unit)
         adding, kernel, unit = p.valid & p.last_axis, p.kernel, p.unit
         with m.If(adding):
             m.d.sync += [total.eq(Mux(unit == run, total, 0) + kernel), run.eq(unit)]

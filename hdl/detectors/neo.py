@@ -20,7 +20,8 @@ class Component(FrontStage):
         history = ChannelState(
             p, "history", {"samples": data.ArrayLayout(WORD, 2 * spec.lag)}
         )  # newest first
-        frames, ended = Signal(range(2 * spec.lag + 1)), p.valid & p.last
+        frames = Signal(range(2 * spec.lag + 1))
+        ended = p.valid & p.last
         with m.If(ended & (frames != 2 * spec.lag)):
             m.d.sync += frames.eq(frames + 1)
         p.step(frames_seen=frames, negated=narrow(-p.value, WORD.width))

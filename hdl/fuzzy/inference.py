@@ -31,8 +31,11 @@ class Rules(wiring.Component):
 
     def elaborate(self, platform: Any) -> Module:
         m, program, i, o = Module(), self.spec.program, self.i, self.o
-        crisp, artefact = Signal.like(i.p.values, reset_less=True), Signal(reset_less=True)
-        taken, stepping, count = Signal(), Signal(), Signal(range(max(len(program.steps), 2)))
+        crisp = Signal.like(i.p.values, reset_less=True)
+        artefact = Signal(reset_less=True)
+        taken = Signal()
+        stepping = Signal()
+        count = Signal(range(max(len(program.steps), 2)))
         ends_job = count == len(program.steps) - 1
         m.d.comb += i.ready.eq(~taken)
         with m.If(i.valid & i.ready):
@@ -98,7 +101,10 @@ class Centroids(wiring.Component):
         m, program, i, o = Module(), self.spec.program, self.i, self.o
         outputs = len(program.shapes)
         strengths = Signal.like(i.p.values, reset_less=True)
-        taken, sweeping, point, output = Signal(), Signal(), Signal(POINT_BITS), Signal(range(outputs))
+        taken = Signal()
+        sweeping = Signal()
+        point = Signal(POINT_BITS)
+        output = Signal(range(outputs))
         area = Signal(GRADE.bits + POINT_BITS, reset_less=True)
         moment = Signal(len(area) + POINT_BITS + 1, reset_less=True)
         m.d.comb += [i.ready.eq(~taken), o.p.last.eq(output == outputs - 1)]

@@ -43,7 +43,8 @@ class Measuring(wiring.Component):
 
     def elaborate(self, platform: Any) -> Module:
         m, spec, i, o = Module(), self.spec, self.i, self.o
-        taken, moves = Signal(), i.valid & i.ready
+        taken = Signal()
+        moves = i.valid & i.ready
         m.d.comb += i.ready.eq(~taken)
         with m.If(moves):
             m.d.sync += [o.p.job.eq(i.p.job), taken.eq(i.p.last)]
@@ -81,7 +82,8 @@ class Measuring(wiring.Component):
         """The trough so far, the peak on either side of it, and the samples from it to each."""
         levels = dict.fromkeys(("top", "bottom", "forward", "backward"), signed(LEVEL.bits))
         places = dict.fromkeys(("top_at", "bottom_at", "forward_run", "backward_run"), len(index))
-        found, first = Signal(data.StructLayout(levels | places), reset_less=True), ~index.any()
+        found = Signal(data.StructLayout(levels | places), reset_less=True)
+        first = ~index.any()
         with m.If(valid & (first | (level > found.top))):
             m.d.sync += [found.top.eq(level), found.top_at.eq(index)]
         with m.If(valid & (first | (level < found.bottom))):

@@ -17,8 +17,11 @@ class Correlator(Elaboratable):
     """
 
     def __init__(self, cells: int) -> None:
-        self.sample, self.weight = Signal(WORD), Signal(WORD)
-        self.add, self.clear, self.pick = Signal(), Signal(), Signal(range(cells))
+        self.sample = Signal(WORD)
+        self.weight = Signal(WORD)
+        self.add = Signal()
+        self.clear = Signal()
+        self.pick = Signal(range(cells))
         self.samples = [Signal(WORD, name=f"sample{cell}", reset_less=True) for cell in range(cells)]
         self.held_weight = Signal(WORD, reset_less=True)
         self.value = Signal(signed(VALUE.bits), reset_less=True)

@@ -16,7 +16,9 @@ class PeakFinder(Elaboratable):
 
     def __init__(self, positions: int) -> None:
         self.positions = positions
-        self.value, self.valid, self.restart = Signal(signed(VALUE.bits)), Signal(), Signal()
+        self.value = Signal(signed(VALUE.bits))
+        self.valid = Signal()
+        self.restart = Signal()
         self.position = Signal(range(positions), reset_less=True)
         self.quarters = Signal(signed(3), reset_less=True)
         self.height = Signal(signed(VALUE.bits + 1), reset_less=True)
@@ -30,7 +32,9 @@ class PeakFinder(Elaboratable):
         with m.If(self.valid):
             m.d.sync += [latest.eq(self.value), climb.eq(self.value - latest)]
 
-        count, arrived, at_top = Signal(range(self.positions + 1)), Signal(), Signal(reset_less=True)
+        count = Signal(range(self.positions + 1))
+        arrived = Signal()
+        at_top = Signal(reset_less=True)
         m.d.sync += arrived.eq(self.valid)
         drop = wire(m, "drop", top - latest)
         with m.If(arrived & (count != self.positions)):

@@ -20,17 +20,23 @@ class Sequencer(Elaboratable):
         self.spec = spec
         self.start = Signal()
         self.step = Signal(range(max(spec.fill, spec.taps, spec.whitening_taps)))  # of the fill or the taps
-        self.filling, self.tapping, self.matching = Signal(), Signal(), Signal()
+        self.filling = Signal()
+        self.tapping = Signal()
+        self.matching = Signal()
         self.sweep = Signal(range(max(spec.whitening_passes, spec.passes)))
         self.unit = Signal(range(spec.units))  # moves on after the unit's parameters are read
         # Of the sample that the cells take next, in the raw window or, when `matching`, the whitened one.
         self.cursor = Signal(bits_for(max(spec.window_length, spec.whitening_passes * spec.cells) - 1))
         # What this fill follows. `after_unit` comes with `after_matching`, on a unit's last pass.
-        self.opening, self.after_whitening = Signal(), Signal()
-        self.after_matching, self.after_unit = Signal(), Signal()
+        self.opening = Signal()
+        self.after_whitening = Signal()
+        self.after_matching = Signal()
+        self.after_unit = Signal()
 
     def elaborate(self, platform: Any) -> Module:
-        m, spec, closing = Module(), self.spec, Signal()
+        m = Module()
+        spec = self.spec
+        closing = Signal()
         follows = self.opening, self.after_whitening, self.after_matching, self.after_unit
         first_sample = (spec.cells - 1 - spec.fill) % (1 << len(self.cursor))
         m.d.sync += [self.step.eq(self.step + 1), self.cursor.eq(self.cursor + 1)]

@@ -16,7 +16,8 @@ class ByteQueue(wiring.Component):
     def elaborate(self, platform: object) -> Module:
         m = Module()
         m.submodules.buffer = buffer = memory.Memory(shape=8, depth=self.depth, init=[])
-        write, read = buffer.write_port(), buffer.read_port()
+        write = buffer.write_port()
+        read = buffer.read_port()
         m.d.comb += [
             self.i.ready.eq(~self.level[-1]),
             write.en.eq(self.i.valid & self.i.ready),

@@ -33,7 +33,8 @@ class ClosedLoop(wiring.Component):
     def elaborate(self, platform: object) -> Module:
         m = Module()
         m.submodules.table = table = memory.Memory(shape=len(self.pins), depth=self.entries, init=[])
-        write, read = table.write_port(), table.read_port()
+        write = table.write_port()
+        read = table.read_port()
         looked_up = Signal()
         m.d.sync += looked_up.eq(self.fire & read.en)
         m.d.comb += [

@@ -55,7 +55,8 @@ class FrameSource(wiring.Component):
         m.submodules.repeat = cdc.FFSynchronizer(self.repeat, sequencer.repeat, o_domain="spi")
         m.submodules.blank = cdc.FFSynchronizer(self.blank, sequencer.blank, o_domain="spi")
         # These settle at least a cycle before `tick`, and then hold for most of a frame.
-        wanted, blanked, writing = state = Signal(3)
+        state = Signal(3)
+        wanted, blanked, writing = state
         m.submodules.state = cdc.FFSynchronizer(
             Cat(collector.wanted, sequencer.blanked, collector.half), state
         )
@@ -73,7 +74,9 @@ class FrameSource(wiring.Component):
         m.d.sync += self.tick.eq(done.o)
 
         channel = Signal(range(self.headstage.amplifiers))
-        pending, reading, half = Signal(), Signal(), Signal()
+        pending = Signal()
+        reading = Signal()
+        half = Signal()
         advance = ~self.o.valid | self.o.ready
         last = Mux(self.everything, channel == self.headstage.amplifiers - 1, channel == self.channels - 1)
         m.d.comb += self.busy.eq(reading | self.o.valid)
@@ -97,7 +100,8 @@ class FrameSource(wiring.Component):
         collector, bits, outputs = self.collector, len(self.collector.address), []
         for n, word in enumerate(collector.words):
             m.submodules[f"bank{n}"] = bank = memory.Memory(shape=16, depth=2 << bits, init=[])
-            write, read = bank.write_port(domain="spi"), bank.read_port()
+            write = bank.write_port(domain="spi")
+            read = bank.read_port()
             m.d.comb += [
                 write.addr.eq(Cat(collector.address, collector.half)),
                 write.data.eq(word),
@@ -113,7 +117,8 @@ class FrameSource(wiring.Component):
 
     def _choices(self, m: Module, channel: Signal, advance: Signal) -> None:
         m.submodules.choices = choices = memory.Memory(shape=1, depth=self.headstage.amplifiers, init=[])
-        write, read = choices.write_port(), choices.read_port()
+        write = choices.write_port()
+        read = choices.read_port()
         m.d.comb += [
             write.addr.eq(self.choose.p.channel),
             write.data.eq(self.choose.p.chosen),

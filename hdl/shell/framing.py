@@ -30,10 +30,17 @@ class Deframer(wiring.Component):
     def elaborate(self, platform: object) -> Module:
         m = Module()
         m.submodules.buffer = buffer = memory.Memory(shape=8, depth=link.REQUEST_BUFFER_BYTES, init=[])
-        write, read = buffer.write_port(), buffer.read_port()
+        write = buffer.write_port()
+        read = buffer.read_port()
         head, accepted, tail = (Signal.like(write.addr, name=name) for name in ("head", "accepted", "tail"))
 
-        arrived, flag, escape, escaped, started, overflow, commit = (Signal() for _ in range(7))
+        arrived = Signal()
+        flag = Signal()
+        escape = Signal()
+        escaped = Signal()
+        started = Signal()
+        overflow = Signal()
+        commit = Signal()
         byte = Signal(8, reset_less=True)
         m.d.sync += [byte.eq(self.i.payload), arrived.eq(self.i.valid), commit.eq(0), self.damaged.eq(0)]
         m.d.comb += [flag.eq(byte == link.FLAG), escape.eq(byte == link.ESCAPE)]
@@ -58,7 +65,8 @@ class Deframer(wiring.Component):
         with m.If(commit):
             m.d.sync += accepted.eq(head)
 
-        loaded, unescape = Signal(), Signal()
+        loaded = Signal()
+        unescape = Signal()
         is_escape = read.data == link.ESCAPE
         m.d.comb += [
             read.addr.eq(tail),
@@ -84,7 +92,9 @@ class Framer(wiring.Component):
     def elaborate(self, platform: object) -> Module:
         m = Module()
         byte = Signal(8, reset_less=True)
-        serving_first, escaped, closed = Signal(), Signal(), Signal()
+        serving_first = Signal()
+        escaped = Signal()
+        closed = Signal()
         checksum_bytes = Signal(2)
         valid = Mux(serving_first, self.first.valid, self.second.valid)
         beat = Frames.members["payload"].shape(Mux(serving_first, self.first.payload, self.second.payload))

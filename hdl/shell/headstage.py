@@ -50,7 +50,9 @@ class Sequencer(wiring.Component):
         def at(value: int) -> Signal:
             return _after(m, tick == value - 1)
 
-        asked, blank_seen, new_frame = (Signal() for _ in range(3))
+        asked = Signal()
+        blank_seen = Signal()
+        new_frame = Signal()
         m.d.spi += [new_frame.eq(wrap & last), asked.eq(self.once | asked & ~new_frame)]
         with m.If(wrap):
             m.d.spi += word.eq(word + 1)
@@ -116,7 +118,9 @@ class Collector(wiring.Component):
         shifting = Signal()
         turns = [Signal(name=f"turn{half}") for half in range(2)]
         last_bit = _after(m, shifting & (step[:5] == 30))
-        unloading, last_write, keep = Signal(), Signal(), Signal()
+        unloading = Signal()
+        last_write = Signal()
+        keep = Signal()
         m.d.spi += [
             step.eq(Mux(self.listen, 0, step + 1)),
             shifting.eq(self.listen | shifting & ~last_bit),

@@ -182,7 +182,9 @@ class Shell(wiring.Component):
     def _bus(self, m: Module, damaged: Value) -> None:
         """Joins the link to the shell's readable registers, and to the core as an AXI4-Lite master."""
         bus, core, spec = self.requests.bus, self.core, self.spec
-        damaged_count, overrun, bus_error = Signal(8), Signal(), Signal()
+        damaged_count = Signal(8)
+        overrun = Signal()
+        bus_error = Signal()
         m.d.sync += [
             damaged_count.eq(damaged_count + damaged),
             overrun.eq((overrun | self.source.overrun) & (self.mode != Mode.IDLE)),

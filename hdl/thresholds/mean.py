@@ -39,7 +39,8 @@ class Component(FrontStage):
     def _blocks(self, p: Pipeline) -> tuple[Any, Any]:
         """Whether the beat's frame ends a block, and how often the blocks have doubled."""
         m, bits = p.m, self.spec.block_bits
-        frames, gear = p.frames(bits + 1), Signal(range(bits - FIRST_BLOCK_BITS + 1))
+        frames = p.frames(bits + 1)
+        gear = Signal(range(bits - FIRST_BLOCK_BITS + 1))
         ends_block = Signal()
         m.d.comb += ends_block.eq(frames[:FIRST_BLOCK_BITS].all())
         for length in range(FIRST_BLOCK_BITS + 1, bits + 1):

@@ -6,6 +6,7 @@ from pathlib import Path
 import pytest
 from spikeloom.models.design import Design
 from spikeloom.sim import verify
+from spikeloom.sim.benches import Benches
 from spikeloom.sim.stage_cases import stage_cases
 from spikeloom.sim.stimulus import Stimulus
 
@@ -32,7 +33,7 @@ OPTIONS = {
 
 @pytest.mark.filterwarnings("ignore::amaranth.hdl.UnusedElaboratable")  # the stages that are left out
 def test_each_stage_equals_its_model(tmp_path):
-    benches = verify.Benches(0)
+    benches = Benches(0)
     for label, (preset, changes) in OPTIONS.items():
         design = Design.from_preset(preset, rate=20000, **changes)
         for component, case in stage_cases(design, Stimulus(design, 0, learn=False)):

@@ -1,3 +1,4 @@
+import gc
 import random
 from collections import deque
 
@@ -7,6 +8,9 @@ from amaranth.sim import Simulator
 from spikeloom.hdl.arithmetic import at_least, wrapping_add
 from spikeloom.hdl.counters import Counters
 from spikeloom.hdl.queue import Queue
+from spikeloom.hdl.streams import component_for
+from spikeloom.models.design import Design
+from spikeloom.models.errors import InputError
 
 
 def simulate(part, bench, clocked=True):
@@ -71,3 +75,15 @@ def test_the_queue_holds_its_depth_in_order(depth):
         assert taken > 50 and fullest == depth
 
     simulate(queue, bench)
+
+
+@pytest.mark.filterwarnings("ignore::amaranth.hdl.UnusedElaboratable")
+def test_the_slips_in_adding_a_stage_are_explained(monkeypatch):
+    spec = Design.from_preset("derivative").trigger
+    monkeypatch.setattr(type(spec), "latency", 2)
+    with pytest.raises(InputError, match="takes 3 steps, but its spec has latency = 2"):
+        component_for(spec).elaborate(None)
+    monkeypatch.setattr(type(spec), "__module__", "spikeloom.models.detectors.slope")
+    with pytest.raises(InputError, match="write its `Component` in hdl/detectors/slope.py"):
+        component_for(spec)
+    gc.collect()
