@@ -17,7 +17,7 @@ VERSION = 1
 _FEW_CHANNELS = 8
 
 
-def build(plan: Plan, folder: Path, seed: int = 1) -> dict[str, Any]:
+def build(plan: Plan, folder: Path, seed: int = 1, design_name: str = "design.toml") -> dict[str, Any]:
     """Fills `folder` and returns its report.json. Raises CheckFailed if the result is unusable."""
     platform = _platform(plan.board)
     with skipping_ram_contents():
@@ -26,7 +26,7 @@ def build(plan: Plan, folder: Path, seed: int = 1) -> dict[str, Any]:
         if name.endswith(".il"):
             text = _with_state_in_blocks(without_ram_contents(text), plan)
         (folder / name).write_text(text.rstrip() + "\n", encoding="utf-8", newline="\n")
-    (folder / "design.toml").write_text(plan.design.to_toml(), encoding="utf-8", newline="\n")
+    (folder / design_name).write_text(plan.design.to_toml(), encoding="utf-8", newline="\n")
     result = (
         make_project(plan, folder)
         if plan.board.family == "xc7"
@@ -39,6 +39,7 @@ def build(plan: Plan, folder: Path, seed: int = 1) -> dict[str, Any]:
         "board": plan.board.name,
         "device": plan.board.device.name,
         "design": design.name,
+        "design_file": design_name,
         "design_hash": f"{design.hash:08x}",
         "channels": design.channels,
         "rate": design.rate,

@@ -106,7 +106,9 @@ def _ecp5(m: Module, clocks: Clocks, port: Any, locked: Signal) -> None:
 
 def _xc7(m: Module, clocks: Clocks, port: Any, locked: Signal) -> None:
     m.submodules.oscillator = oscillator = io.Buffer("i", port)
-    feedback, spi, core = Signal(), Signal(), Signal()
+    feedback = Signal()
+    spi = Signal()
+    core = Signal()
     m.submodules.pll = Instance(
         "PLLE2_BASE",
         p_CLKIN1_PERIOD=1e9 / clocks.input_hz,

@@ -13,6 +13,7 @@ from ..models.errors import CheckFailed, InputError
 from ..models.shell import MIN_BIT_CYCLES, ShellSpec
 from .clocks import Clocks, clock_choices
 from .description import BoardDescription
+from .estimate import largest_fit
 from .suit import chosen_settings, suit
 
 _BAUD_TOLERANCE = 0.01
@@ -53,7 +54,7 @@ def plan(
             f"the serial port of {board.name} cannot do {baud} baud; use at most {board.max_baud}"
         )
     asked, design = design, suit(design, board.device)
-    clocks = _choose_clocks(design, board, headstage, baud)
+    clocks = _choose_clocks(asked, design, board, headstage, baud)
     shell = ShellSpec(
         channels=design.channels,
         units=design.classifier.unit_slots,
@@ -71,7 +72,7 @@ def plan(
 
 
 def _choose_clocks(
-    design: Design, board: BoardDescription, headstage: rhd2000.Headstage, baud: int
+    asked: Design, design: Design, board: BoardDescription, headstage: rhd2000.Headstage, baud: int
 ) -> Clocks:
     choices = list(clock_choices(board.family, board.new_platform().default_clk_frequency))
     legal = [each for each in choices if rhd2000.timing_is_legal(each.spi_hz, design.rate)]
@@ -83,9 +84,16 @@ def _choose_clocks(
     cycles = max(design.schedule.cycles_per_frame + gap, headstage.amplifiers + 2 * _FRAME_OVERHEAD_CYCLES)
     fast = [each for each in legal if each.core_hz >= cycles * _true_rate(each, design.rate)]
     if not fast:
+        most, _ = largest_fit(asked, board.device.name)
+        fewer = (
+            f"use fewer channels (the core alone fits with up to {most:,})"
+            if 0 < most < design.channels
+            else "use fewer channels"
+        )
+        pinned = [key for key in ("clock_mhz", "lanes") if asked.given.get(key)]
         raise CheckFailed(
-            f"the core needs {cycles * design.rate / 1e6:.4g} MHz, more than {board.name} can give it; "
-            "leave clock_mhz, lanes and [queue] out of the design, or use fewer channels"
+            f"the core needs {cycles * design.rate / 1e6:.4g} MHz, more than {board.name} can give it; {fewer}"
+            + f", or leave {' and '.join(pinned)} out of the design" * bool(pinned)
         )
     slowest = min(each.core_hz for each in fast)
     ceiling = max(design.clock_mhz * 1e6, 1.1 * slowest)

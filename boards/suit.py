@@ -51,7 +51,7 @@ def suit(design: Design, device: Device, clock_mhz: float | None = None) -> Desi
         idle = tried(base | queue | {"cycles_per_sample": _IDLE_CYCLES}) if device.family is ICE40 else None
         free = idle and idle.lanes == best.lanes and idle.clock_needed_hz == best.clock_needed_hz
         return idle if idle and free else best
-    return tried(base | faster) or design
+    return tried(base | faster) or tried(base | queue | faster) or design
 
 
 def chosen_settings(asked: Design, suited: Design) -> dict[str, Any]:

@@ -31,7 +31,9 @@ def rows(group: argparse._ArgumentGroup) -> tuple[Row, ...]:
         if action.help != argparse.SUPPRESS and action.dest != "help":
             value = action.metavar or "|".join(map(str, action.choices or [action.dest.upper()]))
             usage = " ".join([*action.option_strings[-1:], *([str(value)] if action.nargs != 0 else [])])
-            meaning = (action.help or "") % vars(action) + " (required)" * action.required
+            meaning = (action.help or "") % vars(action) + " (required)" * (
+                action.required and action.nargs != "*"
+            )
             found.append((usage, meaning))
     return tuple(found)
 

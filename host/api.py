@@ -10,6 +10,8 @@ from pathlib import Path
 from typing import Any
 
 from ..boards import estimate as costs
+from ..boards.devices import find_device
+from ..boards.suit import suit
 from ..constraints.devices import DEFAULT_DEVICE
 from ..hdl.export import MODULE_NAME
 from ..models.calibration import Calibration
@@ -17,12 +19,13 @@ from ..models.design import Design
 from ..models.errors import CheckFailed, InputError
 from ..models.files import atomic_folder
 from ..sim.synthetic import synthesize
-from . import generating
+from . import generating, recordings
 from .events import Events
 from .executor import Executor
-from .recordings import Recording, open_recording
+from .keywords import in_keywords
+from .recordings import Recording
 from .results import Results
-from .scale import on_scale
+from .reusing import suited_to
 from .training import DEFAULT_SECONDS, calibrate
 
 __all__ = [
@@ -42,6 +45,8 @@ __all__ = [
 
 DesignLike = Design | str | Path | None
 
+open_recording = in_keywords(recordings.open_recording)
+
 
 def design(base: DesignLike = None, **settings: Any) -> Design:
     """A design from a preset's name, a .toml file or another design; by default the `matched` preset.
@@ -50,6 +55,13 @@ def design(base: DesignLike = None, **settings: Any) -> Design:
     """
     if isinstance(base, Design):
         return base.replace(**settings) if settings else base
+    if not isinstance(base, str | Path | None):
+        remedy = (
+            "pass it as calibration="
+            if isinstance(base, Calibration)
+            else "give a preset's name or a .toml file"
+        )
+        raise InputError(f"a {type(base).__name__} is not a design; {remedy}")
     if isinstance(base, Path) or str(base).lower().endswith(".toml"):
         return Design.from_file(str(base), **settings)
     return Design.from_preset(**settings) if base is None else Design.from_preset(base, **settings)
@@ -58,6 +70,7 @@ def design(base: DesignLike = None, **settings: Any) -> Design:
 _design = design  # the functions below have a parameter of that name
 
 
+@in_keywords
 def train(
     recording: Any,
     design: DesignLike = None,
@@ -80,6 +93,7 @@ def train(
         return calibrate(opened, fitted, seconds, executor, sorting=sorting, progress=progress)
 
 
+@in_keywords
 def sort(
     recording: Any,
     design: DesignLike = None,
@@ -100,8 +114,9 @@ def sort(
         learned = train(opened, design, progress=progress)
     else:
         learned = _loaded(calibration)
-        opened = on_scale(opened, learned)
-    fitted = _design(learned.design if design is None else design, channels=opened.channels, rate=opened.rate)
+        opened = suited_to(opened, learned)
+    base = learned.design if design is None else design
+    fitted = _design(base, channels=opened.channels, rate=learned.nominal_rate(opened.rate))
     results = Results(fitted, learned, opened, keep_events=True)
     with contextlib.nullcontext() if out is None else atomic_folder(out) as folder:
         counters = results.sort(engine, folder, progress)
@@ -111,20 +126,28 @@ def sort(
     return Events(rows[:, 0], rows[:, 1], rows[:, 2], features, opened.rate, summary, learned, opened)
 
 
+@in_keywords
 def generate(
     design: DesignLike,
     out: str | Path,
     *,
     calibration: Calibration | str | Path | None = None,
     name: str = MODULE_NAME,
+    device: str | None = None,
 ) -> Path:
-    """Writes the files of `spikeloom generate` into the folder `out`, and returns the Verilog's path."""
+    """Writes the files of `spikeloom generate` into the folder `out`, and returns the Verilog's path.
+
+    With a `device`, the settings that the design leaves open are chosen as `estimate` chooses them.
+    """
     learned = None if calibration is None else _loaded(calibration)
     chosen = learned.design if learned and design is None else _design(design)
+    if device is not None:
+        chosen = suit(chosen, find_device(device))
     generating.generate(chosen, out, learned, name=name)
-    return Path(out) / f"{name}.v"
+    return Path(out).expanduser() / f"{name}.v"
 
 
+@in_keywords
 def estimate(
     design: DesignLike = None,
     *,
@@ -139,7 +162,7 @@ def estimate(
 
 def _opened(recording: Any, rate: float | None) -> Recording:
     if not isinstance(recording, Recording):
-        return open_recording(recording, rate=rate)
+        return recordings.open_recording(recording, rate=rate)
     if rate not in (None, recording.rate):
         raise InputError(
             f"{recording.name} was opened at {recording.rate:g} Hz, not {rate:g}; leave out rate"

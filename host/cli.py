@@ -1,6 +1,7 @@
 """Generates real-time spike-sorting hardware, and sorts recordings exactly as it would."""
 
 import argparse
+import difflib
 import errno
 import importlib
 import logging
@@ -10,6 +11,7 @@ import re
 import signal
 import sys
 import threading
+import warnings
 from collections.abc import Sequence
 from typing import Any, NoReturn
 
@@ -28,6 +30,20 @@ class _Parser(argparse.ArgumentParser):
 
     def error(self, message: str) -> NoReturn:
         self.exit(2, f"spikeloom: error: {message}; see `{self.prog} --help`\n")
+
+    def refuse(self, strays: list[str]) -> NoReturn:
+        close = difflib.get_close_matches(strays[0].partition("=")[0], self._option_string_actions, n=1)
+        self.error(
+            f"unrecognized arguments: {' '.join(strays)}"
+            + "".join(f" (did you mean {flag}?)" for flag in close)
+        )
+
+
+class _Notes(logging.Handler):
+    def emit(self, record: logging.LogRecord) -> None:
+        from tqdm import tqdm
+
+        tqdm.write(_printable(f"note: {record.getMessage()}"), sys.stderr)  # above any progress bar
 
 
 class _Version(argparse.Action):
@@ -54,15 +70,14 @@ def build_parser(only: str | None = None) -> argparse.ArgumentParser:
         description = (module.__doc__ or "").strip()
         subparser = subparsers.add_parser(str(name), help=description.split("\n")[0], description=description)
         module.configure(subparser)
-        subparser.set_defaults(_run=module.run)
+        subparser.set_defaults(_run=module.run, _parser=subparser)
     return parser
 
 
 def main(argv: Sequence[str] | None = None) -> int:
     """Runs a command and returns its exit status."""
     words = list(sys.argv[1:] if argv is None else argv)
-    handler = logging.StreamHandler()
-    handler.setFormatter(logging.Formatter("spikeloom: note: %(message)s"))
+    handler = _Notes()
     logging.getLogger("spikeloom").addHandler(handler)
     in_main_thread = threading.current_thread() is threading.main_thread()
     # A scheduler's SIGTERM cleans up as Ctrl-C does.
@@ -90,12 +105,13 @@ def main(argv: Sequence[str] | None = None) -> int:
 
 def _run(words: list[str]) -> int:
     if hasattr(sys.stdout, "reconfigure"):
-        sys.stdout.reconfigure(
-            errors="backslashreplace"
-        )  # names from files, on a terminal that lacks their letters
+        # For names from files, on a terminal that lacks their letters.
+        sys.stdout.reconfigure(errors="backslashreplace")
     parser = build_parser(words[0] if words else None)
     try:
-        arguments = parser.parse_args(words)
+        arguments, strays = parser.parse_known_args(words)
+        if strays:
+            getattr(arguments, "_parser", parser).refuse(strays)  # type: ignore[union-attr]
     except SystemExit as stop:
         return int(stop.code or 0)
     if arguments.command is None:
@@ -116,9 +132,15 @@ def _explain(error: OSError) -> str:
 
 
 def _fail(message: str, status: int) -> int:
-    # Names from users' files must not steer the terminal.
-    print("spikeloom:", re.sub(r"[\x00-\x08\x0b-\x1f\x7f-\x9f]", "?", message), file=sys.stderr)
+    # Amaranth would complain of every part that was left half built.
+    warnings.filterwarnings("ignore", ".* created but never used")
+    print(_printable(message), file=sys.stderr)
     return status
+
+
+def _printable(message: str) -> str:
+    """Names from users' files must not steer the terminal."""
+    return "spikeloom: " + re.sub(r"[\x00-\x08\x0b-\x1f\x7f-\x9f]", "?", message)
 
 
 if __name__ == "__main__":

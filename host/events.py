@@ -52,7 +52,7 @@ class Events:
             from spikeinterface.core import NumpySorting
         except ImportError:
             raise InputError(
-                "this needs SpikeInterface; install it with: pip install spikeinterface pandas"
+                "this needs SpikeInterface; install it with: pip install 'spikeinterface>=0.106' pandas"
             ) from None
         trains = spike_trains(self.to_array()[self.unit >= 0])
         units = [(channel, unit) for channel, found in trains.items() for unit in found]
@@ -63,4 +63,6 @@ class Events:
             sorting.set_property("channel", [channel for channel, _ in units])
             sorting.set_property("channel_name", [names[channel] for channel, _ in units])
             sorting.set_property("channel_unit", [unit for _, unit in units])
+        if self._recording.origin is not None:  # its clock need not start at 0
+            sorting.register_recording(self._recording.origin)
         return sorting

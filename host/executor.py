@@ -40,13 +40,13 @@ class Executor:
     def __enter__(self) -> "Executor":
         return self
 
-    def __exit__(self, *_: object) -> None:
+    def __exit__(self, failure: object, *_: object) -> None:
         if self._client:
             self._pool.shutdown(wait=False)
             self._client.close()
         elif self._pool:
             # The pool would wait for running jobs, which an interrupt should not.
-            for process in list((self._pool._processes or {}).values()):
+            for process in list((self._pool._processes or {}).values()) if failure else ():
                 process.terminate()
             self._pool.shutdown(cancel_futures=True)
         self._pool = self._client = None

@@ -7,6 +7,7 @@ from __future__ import annotations
 
 import argparse
 import math
+from collections.abc import Iterable
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -47,6 +48,21 @@ def counts(text: str) -> list[int]:
     return [count(part) for part in text.split(",")]
 
 
+def place(text: str) -> Path:
+    """An argparse type: where to write."""
+    if not text:
+        raise argparse.ArgumentTypeError("it is empty; write . for the present folder")
+    return Path(text).expanduser()
+
+
+def keep_inputs(outputs: Iterable[Path], inputs: Iterable[Path | None]) -> None:
+    """Raises InputError if an output would take the place of an input."""
+    written = {path.resolve() for path in outputs}
+    for given in inputs:
+        if given and given.resolve() in written:
+            raise InputError(f"--out would overwrite the input {given}; choose another name")
+
+
 def _number(text: str) -> float:
     try:
         return float(text) if math.isfinite(float(text)) else math.nan
@@ -80,13 +96,16 @@ def design_from(
     """
     from ..models.design import Design
 
-    shape = {key: getattr(recording or arguments, key, None) for key in ("channels", "rate")} | overrides
+    shape = {key: getattr(recording or arguments, key, None) for key in ("channels", "rate")}
+    if calibration:
+        shape["rate"] = calibration.nominal_rate(shape["rate"])
+        if arguments.design is None:
+            shape = {key: value or getattr(calibration.design, key) for key, value in shape.items()}
+    shape |= overrides
     if arguments.design is not None:
         return Design.from_file(arguments.design, **shape)
-    if calibration:
-        if arguments.preset is None:
-            return calibration.design.replace(**shape)
-        shape = {key: value or getattr(calibration.design, key) for key, value in shape.items()}
+    if calibration and arguments.preset is None:
+        return calibration.design.replace(**shape)
     return Design.from_preset(DEFAULT_PRESET if arguments.preset is None else arguments.preset, **shape)
 
 

@@ -8,12 +8,14 @@ from typing import Any
 
 _DELAY_SECONDS = 1.0  # quick work shows no bar
 _LOG_INTERVAL_SECONDS = 10.0
+_LOCK = threading.RLock()
 
 
 def progress_bar(description: str, total: float | None = None, unit: str = "", shown: bool = True) -> Any:
     """A tqdm bar, for use in `with`; call its `update(amount)`. In a log file it redraws seldom."""
     from tqdm import tqdm
 
+    tqdm.set_lock(_LOCK)  # its own is a semaphore, which a worker that is stopped would leak
     terminal = sys.stderr.isatty()
     counted = "{l_bar}{bar}| {n:.0f}/{total:.0f} {unit} [{elapsed}<{remaining}]"
     return tqdm(

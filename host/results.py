@@ -23,6 +23,7 @@ from .wording import plural
 
 FORMAT = "spikeloom-summary"
 VERSION = 1
+MOSTLY = 0.8
 
 
 class Results:
@@ -189,6 +190,11 @@ def describe(summary: dict[str, Any]) -> str:
         f"{counters[name]:,} {name.replace('_', ' ')}" for name in LOSS_COUNTERS if counters.get(name)
     ]:
         lines.append("Counted: " + ", ".join(counted))
+    if summary["unsorted_events"] > MOSTLY * summary["events"]:
+        lines.append(
+            "Most events are unsorted: the units are too small or too alike to part, training was too short, "
+            "or the calibration is of other electrodes"
+        )
     if summary["matches_model"]:
         lines.append("Every event and counter of the hardware equals the model's")
     if "score" in summary:

@@ -30,6 +30,10 @@ class Truth:
     def of(cls, recording: Recording, spikes: str | Path | np.ndarray, from_second: float = 0.0) -> "Truth":
         """The spikes of a CSV file or an array that lie in the chosen part of `recording`."""
         rows = recording.to_file_indices(recording.from_file_indices(spike_rows(spikes, "truth"), "truth"))
+        if unsorted := np.count_nonzero(rows[:, 2] < 0):
+            recording.note(
+                [f"{unsorted:,} spikes of the truth have a negative unit, which is scored as any other"]
+            )
         if not np.any(rows[:, 0] >= from_second * recording.rate):
             raise InputError(
                 f"the truth has no spike in {recording.name} from {from_second:g} s on, "

@@ -8,14 +8,17 @@ from array import array
 from collections.abc import Iterator
 from decimal import Decimal, InvalidOperation
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
 from ..models.errors import InputError
 from ..models.text_files import read_text
+from .wording import listed
 
 COLUMNS = ("sample", "channel", "unit")
 HEADER = ",".join(COLUMNS) + "\n"
+NO_CHANNEL = -1
 LIMIT_BYTES = 512 << 20
 
 _DELIMITERS = ",;\t| "
@@ -23,6 +26,8 @@ _HEADER_SEARCH_LINES = 200
 _COMMENT = re.compile(r"\s*(```|#(?!N/A|[A-Z]+(/0)?[!?]|#+[,;\t]))")  # but not a spreadsheet's error values
 _MINUS_SIGNS = str.maketrans("\u2212\u2013", "--")
 _GROUPED = re.compile(r"-?[1-9]\d{0,2}([,.'\u2019 \u00a0\u202f_])\d{3}(\1\d{3})*")
+
+Header = tuple[int, str, list[int], int]  # its line, the delimiter, the columns' positions, the cells a row
 
 
 def format_rows(rows: np.ndarray, fraction_bits: int = 0) -> str:
@@ -37,10 +42,17 @@ def write_spike_table(path: Path, rows: np.ndarray) -> None:
     path.write_text(HEADER + format_rows(rows), encoding="ascii", newline="\n")
 
 
-def spike_rows(spikes: str | os.PathLike | np.ndarray, what: str) -> np.ndarray:
-    """Rows (sample, channel, unit) from a CSV file, or from an array of them."""
+def spike_rows(spikes: Any, what: str, channel_needed: bool = True) -> np.ndarray:
+    """Rows (sample, channel, unit) from a CSV file, an array of them, or a data frame with those columns."""
     if isinstance(spikes, str | os.PathLike):
-        return read_spike_table(Path(spikes), f"{what} file")
+        return read_spike_table(Path(spikes), f"{what} file", channel_needed)
+    named = (
+        list(getattr(spikes, "columns", ())) or getattr(getattr(spikes, "dtype", None), "names", None) or ()
+    )
+    if any(isinstance(name, str) for name in named):
+        if not (positions := _positions([str(name) for name in named], COLUMNS)):
+            raise InputError(f"the {what} has the columns {listed(named)}; name them {', '.join(COLUMNS)}")
+        spikes = np.column_stack([spikes[named[position]] for position in positions])
     rows = np.asarray(spikes)
     if rows.ndim != 2 or rows.shape[1] != 3 or rows.dtype.kind not in "iu" or np.any(rows[:, :2] < 0):
         raise InputError(
@@ -49,16 +61,19 @@ def spike_rows(spikes: str | os.PathLike | np.ndarray, what: str) -> np.ndarray:
     return rows.astype(np.int64)
 
 
-def read_spike_table(path: str | Path, what: str = "truth file") -> np.ndarray:
+def read_spike_table(path: str | Path, what: str = "truth file", channel_needed: bool = True) -> np.ndarray:
     """An int64 array with one row (sample, channel, unit) a spike, in the file's order.
 
     The columns are found by name, in any order and letter case; other columns, and title, blank and
-    `#` lines, are passed over. A value that could be read two ways is refused.
+    `#` lines, are passed over. A value that could be read two ways is refused. Where a channel is
+    not needed and the file has none, it is NO_CHANNEL.
     """
     text = read_text(path, what, LIMIT_BYTES)
     source = f"the {what} {path}"
-    lines = io.StringIO(text)
-    header_line, delimiter, positions, width = _find_header(lines, source)
+    columns, lines, header = _header(text, source)
+    if columns != COLUMNS and channel_needed:
+        raise InputError(f"{source} has no column named channel; add one, counted from 0")
+    header_line, delimiter, positions, width = header
     values = array("q")
     for line, cells in _rows(lines, delimiter, header_line, source):
         try:
@@ -68,22 +83,23 @@ def read_spike_table(path: str | Path, what: str = "truth file") -> np.ndarray:
                 continue
             if not values and not re.search(r"\d|#|nan", "".join(cells), re.I):  # units under the names
                 continue
-            if _positions(cells) == positions:  # files joined end to end repeat their header
+            if _positions(cells, columns) == positions:  # files joined end to end repeat their header
                 continue
             cells += [""] * (width - len(cells))
             where = f"{source}, line {line}"
-            row = [_whole_number(cells[at], name, where) for at, name in zip(positions, COLUMNS, strict=True)]
+            row = [_whole_number(cells[at], name, where) for at, name in zip(positions, columns, strict=True)]
         if len(cells) > width and any(cell.strip() for cell in cells[width:]):
             raise InputError(
                 f"{source}, line {line}: {len(cells)} values under {width} column names; "
                 "write numbers without separators, and name every column"
             )
-        if min(row[:2]) < 0 or max(map(abs, row)) >> 62:
+        if min(row[:-1]) < 0 or max(map(abs, row)) >> 62:
             raise InputError(
                 f"{source}, line {line}: a value is out of range; samples and channels count from 0"
             )
         values.extend(row)
-    return np.array(values, dtype=np.int64).reshape(-1, 3)
+    rows = np.array(values, dtype=np.int64).reshape(-1, len(columns))
+    return rows if columns == COLUMNS else np.insert(rows, 1, NO_CHANNEL, axis=1)
 
 
 def _reader(lines: Iterator[str], delimiter: str) -> Iterator[list[str]]:
@@ -114,18 +130,27 @@ def _rows(lines: Iterator[str], delimiter: str, line: int, source: str) -> Itera
         raise InputError(f"{source} has a quotation mark that is never closed; remove it") from None
 
 
-def _find_header(lines: Iterator[str], source: str) -> tuple[int, str, list[int], int]:
+def _header(text: str, source: str) -> tuple[tuple[str, ...], Iterator[str], Header]:
+    """The columns that the file has, the lines below their names, and where those are."""
+    for columns in (COLUMNS, ("sample", "unit")):
+        lines = io.StringIO(text)
+        if header := _find_header(lines, columns, source):
+            return columns, lines, header
+    raise InputError(f"{source} has no line naming the columns; start it with: {HEADER.strip()}")
+
+
+def _find_header(lines: Iterator[str], columns: tuple[str, ...], source: str) -> Header | None:
     for number, line in zip(range(1, _HEADER_SEARCH_LINES + 1), lines, strict=False):
         for delimiter in _DELIMITERS:
             cells = next(_reader(iter([line[:65536].lstrip("# ")]), delimiter), [])
-            positions = _positions(cells)
+            positions = _positions(cells, columns)
             if positions and (delimiter != " " or _is_spaced_header(line, cells)):
                 names = [_name(cell) for cell in cells]
                 for name in COLUMNS:
                     if names.count(name) > 1:
                         raise InputError(f"{source} has two columns named {name}; remove or rename one")
                 return number, delimiter, positions, len(cells)
-    raise InputError(f"{source} has no line naming the columns; start it with: {HEADER.strip()}")
+    return None
 
 
 def _is_spaced_header(line: str, cells: list[str]) -> bool:
@@ -137,9 +162,9 @@ def _name(cell: str) -> str:
     return cell.strip().strip("'\"\u201c\u201d").lower().removesuffix("s")
 
 
-def _positions(cells: list[str]) -> list[int] | None:
+def _positions(cells: list[str], columns: tuple[str, ...]) -> list[int] | None:
     names = [_name(cell) for cell in cells]
-    return [names.index(name) for name in COLUMNS] if set(COLUMNS) <= set(names) else None
+    return [names.index(name) for name in columns] if set(columns) <= set(names) else None
 
 
 def _whole_number(cell: str, column: str, where: str) -> int:

@@ -7,15 +7,15 @@ from typing import Any
 
 from ..models.calibration import Calibration
 from ..models.design import Design
-from ..models.training.pipeline import DEFAULT_SECONDS, train
+from ..models.training.pipeline import DEFAULT_SECONDS, check_seconds, train
 from .executor import Executor
 from .offline_sorting import given_units
 from .progress import progress_bar
 from .recordings import Recording
-from .scale import median_gain
+from .reusing import median_gain
 
 _NOTES_SHOWN = 5
-_SHORT_SECONDS = 2.0
+_SHORT_SECONDS = 5.0
 
 logger = logging.getLogger("spikeloom")
 
@@ -31,9 +31,10 @@ def calibrate(
     quiet: bool = False,
 ) -> Calibration:
     """Learns from the first `seconds`; with a `sorting` made offline, its units are taken as they are."""
+    check_seconds(seconds)
     used = min(seconds, recording.seconds)
-    if used < _SHORT_SECONDS and not quiet:
-        logger.warning(f"training on only {used:.3g} s; units that fire rarely will be missed")
+    if not quiet:
+        note_short_training(recording, seconds)
     given = None if sorting is None else given_units(sorting, recording, round(used * recording.rate))
 
     def mapper(function: Callable[[Any], Any], tasks: Iterable[Any]) -> Iterator[Any]:
@@ -48,8 +49,12 @@ def calibrate(
     for channel, names in given.names.items() if given else ():
         for notes, name in zip(calibration.channels[channel].notes["units"], names, strict=True):
             notes["source_unit"] = name
+    for learned, index, name in zip(
+        calibration.channels, recording.file_channels, recording.channel_names, strict=True
+    ):
+        learned.notes.update(file_channel=int(index), name=name)
     if not quiet:
-        _pass_on_warnings(calibration, recording)
+        pass_on_warnings(calibration, recording)
     source = {
         "name": recording.name,
         "seconds": round(used, 6),
@@ -60,17 +65,19 @@ def calibrate(
     return dataclasses.replace(calibration, source=source)
 
 
-def unit_count(calibration: Calibration) -> int:
-    return sum(len(learned.notes.get("units", ())) for learned in calibration.channels)
+def note_short_training(recording: Recording, seconds: float) -> None:
+    if (used := min(seconds, recording.seconds)) < _SHORT_SECONDS:
+        missed = "units that fire rarely will be missed" if used >= 1 else "hardly any unit can be learned"
+        recording.note([f"training on only {used:.3g} s; {missed}, and {DEFAULT_SECONDS:g} s is usual"])
 
 
-def _pass_on_warnings(calibration: Calibration, recording: Recording) -> None:
+def pass_on_warnings(calibration: Calibration, recording: Recording, prefix: str = "") -> None:
     warnings = [
-        f"channel {name}: {warning}"
+        f"{prefix}channel {name}: {warning}"
         for name, learned in zip(recording.channel_names, calibration.channels, strict=True)
         for warning in learned.notes.get("warnings", ())
     ]
     for warning in warnings[:_NOTES_SHOWN]:
         logger.warning(warning)
     if len(warnings) > _NOTES_SHOWN:
-        logger.warning(f"{len(warnings) - _NOTES_SHOWN} more such notes are in the calibration")
+        logger.warning(f"{prefix}{len(warnings) - _NOTES_SHOWN} more such notes are in the calibration")

@@ -14,6 +14,7 @@ from .design import Design
 from .design_file import dotted
 from .errors import InputError
 from .files import atomic_path
+from .limits import RATE_TOLERANCE
 from .registers import calibration_writes
 from .table import Tables
 from .text_files import read_text
@@ -49,6 +50,13 @@ class Calibration:
                 for table in self.design.tables:
                     table.check(learned.tables[table.name])
 
+    def __repr__(self) -> str:
+        return f"<Calibration of {self.unit_count} units for {self.design!r}>"
+
+    @property
+    def unit_count(self) -> int:
+        return sum(len(learned.notes.get("units", ())) for learned in self.channels)
+
     def check_design(self, design: Design) -> None:
         """Raises InputError, naming the differences, unless this calibration means the same in `design`."""
         ours, theirs = _meaning(self.design), _meaning(design)
@@ -58,10 +66,16 @@ class Calibration:
             details = "; ".join(
                 f"{key} was {ours[key]!r:.40} and is now {theirs[key]!r:.40}" for key in changed
             )
+            remedy = "Leave out the design to use the calibration's own, or train again"
+            if set(changed) <= {"channels", "rate"}:
+                remedy = "Give the channels and the rate that it was learned from, or train again"
             raise InputError(
-                f"the calibration was made for another design ({self.design.name}): {details}. "
-                "Train again with this design, or use the one that it was made for"
+                f"the calibration was made for another design ({self.design.name}): {details}. {remedy}"
             )
+
+    def nominal_rate(self, rate: float | None) -> float | None:
+        """The design's own rate in place of one that is the same but for a clock's error."""
+        return self.design.rate if rate and abs(rate / self.design.rate - 1) <= RATE_TOLERANCE else rate
 
     def image(self, channel: int) -> list[int] | None:
         """The channel's words, as `cal_data` takes them."""

@@ -17,7 +17,7 @@ from .kinds import FOLDERS, NONE, OPTIONAL, kind_module, kinds
 from .limits import MAX_CHANNELS, MAX_CLOCK_MHZ, MAX_LANES, MAX_RATE, MIN_RATE
 from .registers import REGISTERS
 from .schedule import Schedule
-from .settings import checked, setting, values_of
+from .settings import checked, setting, settings_of, values_of
 from .stage import (
     AlignerSpec,
     ClassifierSpec,
@@ -87,7 +87,7 @@ class Design:
 
     @classmethod
     def from_file(cls, path: str | Path, **changes: Any) -> Design:
-        table = design_file.file_table(Path(path))
+        table = design_file.file_table(Path(path).expanduser())
         try:
             return cls.from_table(design_file.merged(table, changes))
         except InputError as error:
@@ -104,10 +104,18 @@ class Design:
             design = cls._assemble({**top, "lanes": lanes}, sections, dict(table))
             if design.clock_needed_hz <= design.clock_mhz * 1e6:
                 return design
+        remedies = ["raise clock_mhz"]
+        if top.get("lanes"):
+            remedies.insert(0, "use more lanes (lanes = 0 finds how many)")
+        if (
+            design.schedule.cycles_per_frame
+            > design.slots * design.cycles_per_sample + design.schedule.frame_gap
+        ):
+            remedies.append("lower queue.burst or raise queue.wait_ms")
         raise InputError(
             f"too few cycles: {channels} channels at {design.rate:g} Hz on {lanes} lane{'s' * (lanes > 1)} "
             f"need a clock of {design.clock_needed_hz / 1e6:.4g} MHz, but clock_mhz = {design.clock_mhz:g}: "
-            "raise clock_mhz, use more lanes (lanes = 0 finds how many), or lower queue.burst"
+            + "; or ".join(remedies)
         )
 
     @classmethod
@@ -156,6 +164,9 @@ class Design:
                 f"an event holds at most {MAX_EVENT_FEATURES} features, not {len(self.feature_columns)}: "
                 "set event_features = false"
             )
+
+    def __repr__(self) -> str:
+        return f"<Design {self.name!r}: {self.channels} channels at {self.rate:g} Hz, hash {self.hash:#010x}>"
 
     def replace(self, **changes: Any) -> Design:
         """This design with other settings, for example `replace(channels=64, filter={"lowpass_hz": 5000})`."""
@@ -273,4 +284,19 @@ def _stage(section: str, table: dict[str, Any], context: Context, default_kind: 
                 f"[{section}] needs a kind: set {section}.kind to one of {', '.join(kinds(section))}"
             )
         spec = kind_module(section, kind).Spec
+    for key in sorted(table.keys() - settings_of(spec).keys()):
+        _refuse_misplaced(section, key)
     return spec(context=context, **checked(spec, table, section))
+
+
+def _refuse_misplaced(section: str, key: str) -> None:
+    """For a key that its stage does not have, but that means something elsewhere."""
+    if key in {*settings_of(Design), "preset", "version"}:
+        raise InputError(
+            f"unknown key '{section}.{key}': move {key} to the top of the file, above the first section"
+        )
+    for kind in kinds(section) if section in FOLDERS else ():
+        if key in settings_of(kind_module(section, kind).Spec):
+            raise InputError(
+                f"unknown key '{section}.{key}': it is for kind = \"{kind}\"; remove it, or choose that kind"
+            )

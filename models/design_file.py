@@ -3,6 +3,7 @@
 import json
 import tomllib
 from collections.abc import Mapping
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -131,6 +132,18 @@ def to_toml(table: Mapping[str, Any]) -> str:
     for section in SECTIONS:
         lines += ["", f"[{section}]", *(_line(key, value) for key, value in table[section].items())]
     return "\n".join(lines) + "\n"
+
+
+def resolved_name(folder: Path) -> str:
+    """The name for a resolved design in `folder`: the usual one, unless somebody typed a file of that name."""
+    usual = folder.expanduser() / "design.toml"
+    if not usual.is_file():
+        return usual.name
+    with suppress(OSError, ValueError, KeyError, TypeError, AttributeError):
+        text = usual.read_text(encoding="utf-8")
+        if to_toml(tomllib.loads(text)) == text:
+            return usual.name
+    return "design.resolved.toml"
 
 
 def _line(key: str, value: Any) -> str:

@@ -14,7 +14,7 @@ from .interrupts import uninterrupted
 @contextmanager
 def atomic_path(path: str | Path) -> Iterator[Path]:
     """Yields a temporary path of the same name, which replaces `path` if the block succeeds."""
-    path = Path(path)
+    path = Path(path).expanduser()
     if path.is_dir():
         raise InputError(f"the output {path} is a folder; name a file")
     if path.exists() and not path.is_file():  # a rename would destroy a pipe or /dev/null
@@ -27,12 +27,12 @@ def atomic_path(path: str | Path) -> Iterator[Path]:
 
 @contextmanager
 def atomic_folder(folder: str | Path, replaces: Iterable[str] = ()) -> Iterator[Path]:
-    """Yields an empty folder, whose entries all move into `folder` if the block succeeds.
+    """Yields an empty folder, whose files all move into `folder` if the block succeeds.
 
-    Other files in `folder` stay, except those named in `replaces`: outputs of an earlier run that
+    Other files in `folder` and below stay, except those named in `replaces`: outputs of an earlier run that
     would be stale beside the new ones. After an error or interrupt `folder` is as it was.
     """
-    folder = Path(folder)
+    folder = Path(folder).expanduser()
     created = [parent for parent in (folder, *folder.parents) if not parent.exists()]
     try:
         folder.mkdir(parents=True, exist_ok=True)
@@ -67,17 +67,24 @@ def _flush(path: Path) -> None:
 
 
 def _swap(new: Path, folder: Path, old: Path, replaces: Iterable[str]) -> None:
-    names = sorted(entry.name for entry in new.iterdir())
+    names = sorted(path.relative_to(new) for path in new.rglob("*") if not path.is_dir())
     for name in names:
-        if (folder / name).is_dir() and not (new / name).is_dir():
+        if (folder / name).is_dir():
             raise InputError(f"the output {folder / name} is a folder; move it away or choose another place")
-    if len(names) == 1 and not replaces and (new / names[0]).is_file():
+        for parent in (folder / part for part in name.parents):
+            if os.path.lexists(parent) and not parent.is_dir():
+                raise InputError(
+                    f"{parent} is a file, where a folder is needed; move it away or choose another place"
+                )
+    for name in names:
+        (folder / name).parent.mkdir(parents=True, exist_ok=True)
+    if len(names) == 1 and not replaces:
         os.replace(new / names[0], folder / names[0])  # a reader never finds it missing
         return
-    earlier = [name for name in sorted({*names, *replaces}) if os.path.lexists(folder / name)]
-    moves = [(folder / name, old / name) for name in earlier] + [
-        (new / name, folder / name) for name in names
-    ]
+    earlier = [folder / name for name in sorted({*names, *map(Path, replaces)})]
+    earlier = [path for path in earlier if os.path.lexists(path) and not path.is_dir()]
+    moves = [(path, old / str(index)) for index, path in enumerate(earlier)]
+    moves += [(new / name, folder / name) for name in names]
     for done, (source, target) in enumerate(moves):
         try:
             os.replace(source, target)

@@ -51,11 +51,11 @@ class Register:
 
 
 COUNTERS = {
-    "triggers": "Triggers; once idle, the sum of the next four counters",
-    "events": "Events put into the event FIFO",
-    "rejected": "Triggers that the gate or the classifier found not to be a new spike",
-    "dropped_triggers": "Triggers that the admission rule refused",
-    "dropped_events": "Events lost because the event FIFO was full",
+    "triggers": "Candidate spikes: the sum of the next four counters, and any whose window is still open",
+    "events": "Spikes reported, sorted or not",
+    "rejected": "Candidates found to be noise, or part of a spike already reported",
+    "dropped_triggers": "Candidates lost as more came at once than `[queue]` allows for",
+    "dropped_events": "Events lost as the receiver did not take them in time",
     "saturations": "Samples clipped by the filter or the reference",
     "railed_samples": "Input samples at the rail",
     "frame_errors": "Input frames that were too short or too long",
@@ -99,7 +99,7 @@ _TABLE = (
         "r",
         "State",
         (
-            Field("idle", 0, 1, "All that the samples so far allow is done, and in the event FIFO"),
+            Field("idle", 0, 1, "All that the samples so far allow is done, and in the event FIFO", 1),
             Field("loading", 1, 1, "A channel is open for calibration"),
         ),
     ),

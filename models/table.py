@@ -22,6 +22,7 @@ class Table:
     name: str
     rows: int
     fields: Mapping[str, Format]
+    doc: str = ""  # Markdown, where the fields' names do not say what the rows hold
 
     @property
     def row_bits(self) -> int:

@@ -24,7 +24,7 @@ def read_text(path: str | Path, what: str, limit_bytes: int = TEXT_LIMIT_BYTES) 
     Windows-1252: every key and number we parse is ASCII, which all code pages share.
     """
     try:
-        with open(path, "rb") as file:
+        with open(Path(path).expanduser(), "rb") as file:
             raw = file.read(limit_bytes + 1)
     except FileNotFoundError:
         raise InputError(f"the {what} {path} does not exist; check the path") from None

@@ -151,6 +151,5 @@ def _build_icarus(files: Mapping[str, str], folder: Path, defines: list[str], wa
     sources = {**files, "dump.v": dump}
     for name, text in sources.items():
         (folder / name).write_text(text, encoding="utf-8")
-    # As SystemVerilog, Icarus leaves a combinational case at X until its input first changes.
     tops = ["-s", TOP, *["-s", "dump"] * waves]
     run_tool(["iverilog", "-g2005", "-o", "sim.vvp", *tops, *defines, *sources], folder)

@@ -17,17 +17,18 @@ from ...models.errors import CheckFailed, InputError
 from ...models.files import atomic_folder
 from ...models.interrupts import caught_signals
 from ...models.training.adapting import AdaptingEngine
-from ...models.training.pipeline import DEFAULT_SECONDS, MAX_SECONDS
+from ...models.training.pipeline import DEFAULT_SECONDS, check_seconds
 from ...sim.synthetic import synthesize
 from .. import options
 from ..progress import progress_bar, waiting
 from ..recordings import open_recording
 from ..results import Results, describe
-from ..scale import on_scale
+from ..reusing import suited_to
 from ..sorting import event_batches
 from ..training import calibrate
 from .capture import capture_to_file
 from .driver import Board
+from .headstage import capture_width
 from .link import Port, SerialPort
 from .self_test import self_test
 
@@ -52,12 +53,18 @@ class Session:
         self.design = self._design()
         if self.calibration:
             self.calibration.check_design(self.design)
-            self.recording = self.recording and on_scale(self.recording, self.calibration)
+            self.recording = self.recording and suited_to(self.recording, self.calibration)
         brief = self.simulated and not self.recording
         self.seconds = arguments.seconds or (_SIM_SECONDS if brief else None)
         self.train_seconds = arguments.train_seconds or (_SIM_TRAINING_SECONDS if brief else DEFAULT_SECONDS)
         if arguments.capture and not self.seconds and not self.recording:
             raise InputError("--capture needs a length; give --seconds")
+        captures = arguments.capture or not (self.calibration or self.recording)
+        if captures and not capture_width(arguments.baud, self.design.rate):
+            other = "" if arguments.capture else ", or train on a recording and give --calibration"
+            raise InputError(
+                f"{arguments.baud} baud cannot carry the samples of one channel; build with a higher --baud{other}"
+            )
         self.failure: CheckFailed | None = None
 
     def _check_flags(self) -> None:
@@ -72,9 +79,11 @@ class Session:
             raise InputError("--seconds is for the headstage; shorten a replay with --stop")
         if arguments.truth and not (self.replays or arguments.play):
             raise InputError("--truth needs the recording that it describes; give --replay or --play")
-        if (arguments.train_seconds or 0) > MAX_SECONDS:
-            raise InputError(f"cannot train on {arguments.train_seconds:g} s; give up to {MAX_SECONDS:g} s")
+        check_seconds(arguments.train_seconds or DEFAULT_SECONDS)
         rhd2000.check_band(*arguments.band)
+        written = "events.csv", "capture.bin"
+        read = (arguments.truth, *[arguments.play] * bool(arguments.capture))
+        options.keep_inputs((arguments.out / name for name in written), read)
 
     def _design(self) -> Design:
         arguments = self.arguments

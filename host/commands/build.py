@@ -11,6 +11,7 @@ from typing import Any
 
 from ...boards.description import BoardDescription, board_names, load_board
 from ...boards.devices import RESOURCE_NAMES
+from ...models.design_file import resolved_name
 from ...models.link import DEFAULT_BAUD
 from ...models.rhd2000 import CHIPS
 from .. import options
@@ -21,7 +22,13 @@ def configure(parser: argparse.ArgumentParser) -> None:
     options.add_design(parser)
     add = parser.add_argument
     add("--board", metavar="NAME", required=True, help=f"{', '.join(board_names())}, or a board file (.toml)")
-    add("--out", metavar="DIR", type=Path, required=True, help="folder for the bitstream and report.json")
+    add(
+        "--out",
+        metavar="DIR",
+        type=options.place,
+        required=True,
+        help="folder for the bitstream and report.json",
+    )
     add("--chip", type=str.lower, choices=CHIPS, help="default: rhd2132 up to 32 channels, then rhd2164")
     add("--baud", type=options.count, default=DEFAULT_BAUD, help="of the serial link (default: %(default)s)")
     add("--seed", metavar="N", type=options.count, default=1, help="the placer's first seed (default: 1)")
@@ -36,7 +43,7 @@ def run(arguments: argparse.Namespace) -> int:
     board = load_board(arguments.board)
     fitted = plan(options.design_from(arguments), board, arguments.chip, arguments.baud)
     with atomic_folder(arguments.out) as folder, waiting(f"Building for {board.name}", True):
-        report = build(fitted, folder, arguments.seed)
+        report = build(fitted, folder, arguments.seed, resolved_name(arguments.out))
     print(_describe(report, board, arguments.out))
     return 0
 
@@ -62,7 +69,9 @@ def _describe(report: dict[str, Any], board: BoardDescription, folder: Path) -> 
         lines.append(
             f"Make the bitstream: cd {shlex.quote(str(folder))} && vivado -mode batch -source {TOP}.tcl"
         )
-    bitstream, design = (shlex.quote(str(folder / name)) for name in (report["bitstream"], "design.toml"))
+    bitstream, design = (
+        shlex.quote(str(folder / name)) for name in (report["bitstream"], report["design_file"])
+    )
     lines.append("Program: " + board.program.replace("{bitstream}", bitstream))
     lines.append(f"Then: spikeloom run --port PORT --baud {report['baud']} --design {design} --out results")
     return "\n".join(line for line in lines if not line.endswith(": "))

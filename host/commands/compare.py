@@ -24,7 +24,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
     add(
         "--out",
         metavar="DIR",
-        type=Path,
+        type=options.place,
         default=Path("spikeloom-compare"),
         help="folder (default: %(default)s)",
     )

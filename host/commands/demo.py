@@ -6,7 +6,6 @@ Needs make and a C++ compiler, but no board, vendor tool or download.
 
 import argparse
 import json
-from pathlib import Path
 
 from ...constraints.devices import DEVICES
 from ...models.errors import CheckFailed, InputError
@@ -24,7 +23,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
     add(
         "--out",
         metavar="DIR",
-        type=Path,
+        type=options.place,
         default="spikeloom-demo",
         help="folder for the results (default: %(default)s)",
     )
@@ -47,7 +46,7 @@ def run(arguments: argparse.Namespace) -> int:
     from ..results import Results, describe
     from ..scoring import Truth
     from ..spike_table import write_spike_table
-    from ..training import calibrate, unit_count
+    from ..training import calibrate
     from ..wording import plural
 
     device = find_device(arguments.device)
@@ -78,7 +77,7 @@ def run(arguments: argparse.Namespace) -> int:
         _step(
             3,
             f"Generating the {design.name} core, with a calibration of "
-            f"{plural(unit_count(calibration), 'unit')}",
+            f"{plural(calibration.unit_count, 'unit')}",
         )
         generate(design, folder, calibration)
 

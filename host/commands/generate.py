@@ -6,13 +6,25 @@ No simulator or compiler is needed.
 import argparse
 from pathlib import Path
 
+from ...constraints.devices import DEVICES
 from .. import options
-from ..wording import plural
+from ..wording import plural, settings_text
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
     options.add_design(parser)
-    parser.add_argument("--out", metavar="DIR", type=Path, required=True, help="folder for the files")
+    parser.add_argument(
+        "--out", metavar="DIR", type=options.place, required=True, help="folder for the files"
+    )
+    parser.add_argument(
+        "--device", metavar="NAME", help=f"choose open settings as estimate does: {', '.join(DEVICES)}"
+    )
+    parser.add_argument(
+        "--clock-mhz",
+        metavar="MHZ",
+        type=options.positive,
+        help="fastest clock that you can give it (default: 100, or the device's)",
+    )
     parser.add_argument("--name", default="spikeloom_core", help="of the module (default: spikeloom_core)")
     parser.add_argument(
         "--calibration",
@@ -25,12 +37,16 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 
 def run(arguments: argparse.Namespace) -> int:
+    from ...boards.devices import find_device
+    from ...boards.suit import chosen_settings, suit
     from ...models.calibration import Calibration
     from ..generating import generate
     from ..progress import waiting
 
     calibration = Calibration.load(arguments.calibration) if arguments.calibration else None
-    design = options.design_from(arguments, calibration=calibration)
+    asked = design = options.design_from(arguments, calibration=calibration, clock_mhz=arguments.clock_mhz)
+    if arguments.device is not None:
+        design = suit(asked, find_device(arguments.device))
     with waiting("Generating"):
         files = generate(
             design,
@@ -44,5 +60,11 @@ def run(arguments: argparse.Namespace) -> int:
         f"{design.channels} channels at {design.rate:g} Hz on {plural(design.lanes, 'lane')}: "
         f"needs a clock of {design.clock_needed_hz / 1e6:.4g} MHz; worst-case latency {design.latency_ms:.2f} ms"
     )
+    if chosen := chosen_settings(asked, design):
+        print(f"Chosen for {arguments.device}: {settings_text(chosen)}")
+    elif arguments.device is None and "clock_mhz" not in design.given:
+        print(
+            f"Planned for a clock of up to {design.clock_mhz:g} MHz; --device or --clock-mhz plans for yours"
+        )
     print(f"Wrote to {arguments.out}: {', '.join(files)}")
     return 0

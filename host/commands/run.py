@@ -17,14 +17,24 @@ from .. import options
 def configure(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
     add("--port", metavar="URL", required=True, help="a serial port such as /dev/ttyUSB1 or COM4, or sim")
-    add("--out", metavar="DIR", type=Path, required=True, help="folder for the results")
+    add("--out", metavar="DIR", type=options.place, required=True, help="folder for the results")
     add("--baud", type=options.count, default=DEFAULT_BAUD, help="as given to build (default: %(default)s)")
-    add("--seconds", metavar="S", type=options.positive, help="how long to acquire (default: until Ctrl-C)")
+    add(
+        "--seconds",
+        metavar="S",
+        type=options.positive,
+        help="how long to acquire (default: until Ctrl-C; 1 with sim)",
+    )
     add("--capture", metavar="LIST", type=_channels, help="only save these channels' raw samples: 0,4-6")
     add("--no-self-test", action="store_true", help="skip the test against the model's known answers")
     learning = parser.add_mutually_exclusive_group().add_argument
     learning("--calibration", metavar="FILE", type=Path, help="load this; its design is then the default")
-    learning("--train-seconds", metavar="S", type=options.positive, help="for each channel (default: 20)")
+    learning(
+        "--train-seconds",
+        metavar="S",
+        type=options.positive,
+        help="for each channel (default: 20; 2 with sim)",
+    )
     options.add_design(parser)
     options.add_recording(parser, "--replay", help="send a recording through the core, not the headstage")
     options.add_truth(parser)

@@ -13,7 +13,9 @@ from .. import options
 def configure(parser: argparse.ArgumentParser) -> None:
     options.add_design(parser)
     options.add_recording(parser)
-    parser.add_argument("--out", metavar="DIR", type=Path, required=True, help="folder for the results")
+    parser.add_argument(
+        "--out", metavar="DIR", type=options.place, required=True, help="folder for the results"
+    )
     learning = parser.add_mutually_exclusive_group()
     learning.add_argument(
         "--calibration",
@@ -35,13 +37,14 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 
 def run(arguments: argparse.Namespace) -> int:
+    options.keep_inputs([arguments.out / "events.csv"], [arguments.truth])
     recording = options.recording_from(arguments)
     truth = options.truth_from(arguments, recording)
 
     from ...models.calibration import Calibration
     from ...models.files import atomic_folder
     from ..results import Results, describe
-    from ..scale import on_scale
+    from ..reusing import suited_to
     from ..training import DEFAULT_SECONDS, calibrate
 
     calibration = Calibration.load(arguments.calibration) if arguments.calibration else None
@@ -49,7 +52,7 @@ def run(arguments: argparse.Namespace) -> int:
     with atomic_folder(arguments.out) as folder:
         if calibration:
             calibration.check_design(design)
-            recording = on_scale(recording, calibration)
+            recording = suited_to(recording, calibration)
         else:
             with options.executor_from(arguments) as executor:
                 seconds = arguments.train_seconds or DEFAULT_SECONDS

@@ -18,7 +18,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
     options.add_recording(
         parser, nargs="*", help="each with NAME.truth.csv beside it (default: a synthetic one)"
     )
-    add("--out", metavar="DIR", type=Path, required=True, help="folder for the results")
+    add("--out", metavar="DIR", type=options.place, required=True, help="folder for the results")
     add = parser.add_argument_group("what to explore").add_argument
     add(
         "--preset",

@@ -6,7 +6,6 @@ Finds each channel's units without labels, or takes them from a sorting that you
 import argparse
 from pathlib import Path
 
-from ...models.errors import InputError
 from .. import options
 
 
@@ -14,7 +13,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
     options.add_design(parser)
     options.add_recording(parser)
     parser.add_argument(
-        "--out", metavar="FILE", type=Path, required=True, help="the calibration to write (JSON)"
+        "--out", metavar="FILE", type=options.place, required=True, help="the calibration to write (JSON)"
     )
     parser.add_argument(
         "--seconds", metavar="S", type=options.positive, help="learn from the first S (default: 20)"
@@ -36,13 +35,11 @@ def run(arguments: argparse.Namespace) -> int:
     inputs = [arguments.recording, arguments.design, arguments.from_sorting]
     if arguments.out.stem == arguments.recording.stem and read_sidecar(arguments.recording) != Sidecar():
         inputs.append(arguments.recording.with_suffix(".json"))
-    for given in inputs:
-        if given and given.resolve() == arguments.out.resolve():
-            raise InputError(f"--out would overwrite the input {given}; choose another name")
+    options.keep_inputs([arguments.out], inputs)
     recording = options.recording_from(arguments)
     design = options.design_from(arguments, recording)
 
-    from ..training import DEFAULT_SECONDS, calibrate, unit_count
+    from ..training import DEFAULT_SECONDS, calibrate
     from ..wording import plural
 
     seconds = arguments.seconds or DEFAULT_SECONDS
@@ -52,7 +49,7 @@ def run(arguments: argparse.Namespace) -> int:
         )
         path.write_text(calibration.to_json(), encoding="utf-8", newline="\n")
     print(
-        f"Learned {plural(unit_count(calibration), 'unit')} on {plural(design.channels, 'channel')} "
+        f"Learned {plural(calibration.unit_count, 'unit')} on {plural(design.channels, 'channel')} "
         f"from {calibration.source['seconds']:.4g} s; wrote {arguments.out}"
     )
     return 0

@@ -27,7 +27,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--out",
         metavar="DIR",
-        type=Path,
+        type=options.place,
         default=Path("spikeloom-verify"),
         help="for results.xml (JUnit), the log, and waves after a failure (default: spikeloom-verify)",
     )
@@ -53,7 +53,8 @@ def run(arguments: argparse.Namespace) -> int:
     seeds = range(arguments.seed, arguments.seed + arguments.seeds)
     jobs = [(design, {"simulator": arguments.sim, "seed": seed, "netlist": netlist}) for seed in seeds]
     outcomes = []
-    with atomic_folder(arguments.out, replaces=("waves.vcd",)) as stage:
+    places = [Path(f"seed{seed}" if len(seeds) > 1 else "") for seed in seeds]
+    with atomic_folder(arguments.out, replaces=[str(place / "waves.vcd") for place in places]) as stage:
         if len(jobs) == 1 and not arguments.scheduler:
             with waiting("Verifying"):
                 outcomes.append(_verify_seed(jobs[0]))
@@ -65,8 +66,8 @@ def run(arguments: argparse.Namespace) -> int:
                 for outcome in executor.map(_verify_seed, jobs):
                     outcomes.append(outcome)
                     bar.update(1)
-        for seed, (_, files) in zip(seeds, outcomes, strict=True):
-            folder = stage / f"seed{seed}" if len(seeds) > 1 else stage
+        for place, (_, files) in zip(places, outcomes, strict=True):
+            folder = stage / place
             folder.mkdir(exist_ok=True)
             for name, content in files.items():
                 (folder / name).write_bytes(content)

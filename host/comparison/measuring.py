@@ -15,7 +15,7 @@ from ..progress import progress_bar, waiting
 from ..recordings import Recording
 from ..scoring import Truth, score
 from ..sorting import sort_events
-from ..training import calibrate, unit_count
+from ..training import calibrate, note_short_training, pass_on_warnings
 
 FORMAT = "spikeloom-comparison"
 VERSION = 1
@@ -62,15 +62,17 @@ def sortings(
     """Trains and sorts with each design. Agreement is the accuracy that the first one's sorting would give it."""
     first: np.ndarray | None = None
     start = truth.from_second if truth else 0
+    note_short_training(recording, seconds)
     with progress_bar("Comparing", len(designs), "designs") as bar:
         for design in designs:
-            calibration = calibrate(recording, design, seconds, executor)
+            calibration = calibrate(recording, design, seconds, executor, quiet=True)
+            pass_on_warnings(calibration, recording, f"{design.name}, ")
             events = sort_events(recording, design, calibration)[:, :3]
             assigned = events[events[:, 2] >= 0]
             first = assigned if first is None else first
             yield {
                 "design": design.name,
-                "units": unit_count(calibration),
+                "units": calibration.unit_count,
                 "events": len(events),
                 "unsorted_events": len(events) - len(assigned),
                 "score": score(truth.rows, events, recording.rate, start) if truth else None,

@@ -7,6 +7,7 @@ from ...models.design import Design
 from ...models.events import event_fields
 from ...models.registers import REGISTERS
 from ...models.table import WORD_BITS
+from ..wording import plural
 
 
 def table(header: Sequence[str], rows: Iterable[Sequence[object]]) -> str:
@@ -61,6 +62,7 @@ def register_page(design: Design, name: str) -> str:
         f"row. Each row starts a new {WORD_BITS}-bit word, with its lowest bits first.\n"
     )
     for part in design.tables:
-        parts.append(f"### `{part.name}`: {part.rows} rows of {part.row_words} words\n")
+        parts.append(f"### `{part.name}`: {plural(part.rows, 'row')} of {plural(part.row_words, 'word')}\n")
+        parts += [f"{part.doc}\n"] * bool(part.doc)
         parts.append(table(header, _layout_rows(dict(part.fields))))
     return "\n".join(parts)

@@ -41,6 +41,7 @@ def open_spikeinterface(recording: Any, request: Request) -> Source:
         microvolts_per_value=gains,
         zero=None if gains is None or offsets is None else -offsets / gains,
         segment=segment,
+        origin=recording.select_segments([segment]) if recording.get_num_segments() > 1 else recording,
         notes=notes,
     )
 

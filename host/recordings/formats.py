@@ -102,7 +102,10 @@ def _identify_folder(folder: Path) -> tuple[str, Path]:
         if found := _recordings_among(files, folder):
             if len(found) > 1:
                 names = listed([str(path.relative_to(folder.absolute())) for _, path in found])
-                raise InputError(f"{folder} holds several recordings ({names}); name one of them")
+                raise InputError(
+                    f"{folder} holds several recordings ({names}); name one of them, "
+                    "or join the parts of a session with SpikeInterface"
+                )
             return found[0]
     raise InputError(f"{folder} holds no recording in a known format; name the file of samples itself")
 

@@ -4,12 +4,14 @@ import dataclasses
 import os
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
+from numbers import Real
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from ...models.errors import InputError
+from ...models.limits import RATE_TOLERANCE
 from . import arrays
 from .formats import identify
 from .headerless import open_headerless, parse_dtype
@@ -17,7 +19,6 @@ from .recording import Recording
 from .sidecar import read_sidecar
 from .source import Request, Source
 
-_RATE_TOLERANCE = 1e-3  # a nominal rate may stand for a measured one
 _UNDESCRIBED = ("binary", "npy", "mda", "matlab")
 
 
@@ -42,9 +43,12 @@ def open_recording(
     start, stop: a time range, in seconds.
     count_size: the stored value that becomes one count, instead of the one found from the data.
     """
+    if rate is not None and not isinstance(rate, Real):
+        raise InputError(f"the rate {rate!r} is not a number; give it in Hz")
     request = Request(rate, channels, dtype, stream, segment)
     if isinstance(recording, str | os.PathLike):
-        name, source = Path(recording).absolute().name, _open_path(Path(recording), request)
+        path = Path(recording).expanduser()
+        name, source = path.absolute().name, _open_path(path, request)
     elif isinstance(recording, np.ndarray):
         name, source = "the array", arrays.open_array(recording, request)
     elif hasattr(recording, "get_traces"):
@@ -58,7 +62,7 @@ def open_recording(
         raise InputError(f"{name} holds a single stream; leave out --stream")
     if segment and source.segment is None:
         raise InputError(f"{name} holds a single segment; leave out --segment")
-    if rate is not None and source.rate and abs(rate / source.rate - 1) > _RATE_TOLERANCE:
+    if rate is not None and source.rate and abs(rate / source.rate - 1) > RATE_TOLERANCE:
         raise InputError(f"{name} was recorded at {source.rate:g} Hz, not {rate:g}; leave out --rate")
     rate = source.rate if rate is None else rate
     if rate is None:

@@ -74,6 +74,11 @@ class Recording:
         return self.frames / self.rate
 
     @property
+    def origin(self) -> Any:
+        """The SpikeInterface recording that this was opened from, if any."""
+        return self._source.origin
+
+    @property
     def chunk_frames(self) -> int:
         """A chunk length that keeps memory small at any channel count."""
         return max(CHUNK_SAMPLES // self._source.channels, 64)

@@ -29,10 +29,12 @@ def plain_name(name: str) -> str:
 
 
 def read_sidecar(recording: Path) -> Sidecar:
-    """Empty if there is no such file. MountainSort calls it params.json."""
+    """Empty if there is no such file. MountainSort calls it params.json, and SpikeInterface binary.json."""
     candidates = [recording.with_suffix(".json")]
     if recording.suffix.lower() == ".mda":
         candidates.append(recording.with_name("params.json"))
+    if recording.name.startswith("traces_cached_seg"):
+        candidates.append(recording.with_name("binary.json"))
     path = next((path for path in candidates if path.is_file() and path != recording), None)
     if path is None:
         return Sidecar()
@@ -40,6 +42,8 @@ def read_sidecar(recording: Path) -> Sidecar:
         content = json.loads(read_text(path, "description"))
     except (json.JSONDecodeError, RecursionError) as error:
         raise InputError(f"{path} is not valid JSON ({error}); mend or remove it") from None
+    if path.name == "binary.json" and isinstance(content, dict) and isinstance(content.get("kwargs"), dict):
+        content = content["kwargs"] | {"channel_names": content["kwargs"].get("channel_ids")}
     entries = {plain_name(key): value for key, value in content.items()} if isinstance(content, dict) else {}
     if str(entries.get("format")).startswith("spikeloom-"):  # a calibration named after its recording
         return Sidecar()

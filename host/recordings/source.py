@@ -42,6 +42,7 @@ class Source:
     zero: np.ndarray | float | None = None
     stream: str | None = None
     segment: int | None = None
+    origin: Any = None  # the SpikeInterface recording, of this one segment, if it came as one
     notes: list[str] = field(default_factory=list)
 
 

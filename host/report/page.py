@@ -101,13 +101,16 @@ def _verdict(summary: dict[str, Any]) -> str:
 
 
 def _counters(counters: dict[str, int]) -> str:
-    rows = [(name, count, COUNTERS.get(name, "")) for name, count in counters.items()]
+    rows = [(name, count, COUNTERS.get(name, "").replace("`", "")) for name, count in counters.items()]
     losses = [index for index, (name, count, _) in enumerate(rows) if count and name in LOSS_COUNTERS]
     return _table(("Counter", "Count", "Meaning"), rows, losses)
 
 
 def _cost(estimates: list[dict[str, Any]]) -> str:
     table = _table(_COST_COLUMNS.values(), ([found[key] for key in _COST_COLUMNS] for found in estimates))
+    table += (
+        '<p class="quiet">With lanes and a clock for this device, the latency may differ from that above.</p>'
+    )
     for found in estimates:
         # A smaller queue may drop triggers that this run kept.
         if queue := settings_text(found["chosen"], "queue."):

@@ -53,6 +53,11 @@ class Trial:
     ) -> "Trial":
         """Scoring starts where training ends, unless `from_second` says otherwise."""
         recording, spikes = _open(path, settings)
+        if from_second is None and train >= recording.seconds:
+            raise InputError(
+                f"{recording.name} lasts {recording.seconds:.4g} s, so training on {train:g} s leaves nothing to "
+                "score; lower --train-seconds, or give --from-second 0"
+            )
         from_second = recording.first_frame / recording.rate + train if from_second is None else from_second
         known = Truth.of(recording, truth or spikes, from_second)
         digest = hashlib.sha256(
@@ -159,7 +164,10 @@ def run_sweep(
 def _open(path: Path | None, settings: dict[str, Any]) -> tuple[Recording, Any]:
     """The recording, and its truth or where to look for that."""
     if path is not None:
-        return open_recording(path, **settings), path.with_name(f"{path.stem}.truth.csv")
+        try:
+            return open_recording(path, **settings), path.with_name(f"{path.stem}.truth.csv")
+        except InputError as error:  # in a sweep, --channels are those to cost
+            raise InputError(str(error).replace("--channels", "--recording-channels")) from None
     made = synthesize(rate=settings.get("rate") or 30_000, **_SYNTHETIC)
     settings = {**settings, "rate": made.rate}
     return open_recording(made.samples, **settings), made.truth

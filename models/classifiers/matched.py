@@ -134,7 +134,13 @@ class Spec(ClassifierSpec):
     @property
     def tables(self) -> tuple[Table, ...]:
         shape = self.shape
-        return (Table(TABLE, shape.first_unit + self.units * shape.unit_words, {"word": Format(16)}),)
+        doc = (
+            f"Rows 0 and 1 are the core's memory of the last spike: load zeros. The next {shape.whitening_taps} are "
+            f"the whitening filter's signed taps. Each of the {self.units} units then has {shape.unit_words} rows: "
+            "its amplitude, which the core moves with drift; stiffness (bits 5:0) and bias (15:6); share (7:0) and "
+            f"time offset (11:8); and its template of {self.taps} signed bytes, two to a row, the earlier one low."
+        )
+        return (Table(TABLE, shape.first_unit + self.units * shape.unit_words, {"word": Format(16)}, doc),)
 
     @property
     def passes(self) -> int:

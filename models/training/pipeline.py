@@ -8,6 +8,7 @@ labelling, since the learner needs their results; the others are fitted to what 
 import importlib
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import dataclass, replace
+from numbers import Real
 from typing import Any, Protocol
 
 import numpy as np
@@ -19,7 +20,7 @@ from ..front import FrontModel, chunk_frames
 from ..stage import StageSpec
 from .evidence import Evidence
 from .learner import Labelling
-from .quality import unit_notes
+from .quality import signal_warnings, unit_notes
 
 DEFAULT_SECONDS = 20.0
 MAX_SECONDS = 600.0
@@ -66,12 +67,17 @@ def train(
 
     A `sorting`, by channel and in samples of the recording, takes the place of the learner.
     """
-    if not 0 < seconds <= MAX_SECONDS:
-        raise InputError(f"cannot train on {seconds:g} s: give a time above 0 and up to {MAX_SECONDS:g} s")
+    check_seconds(seconds)
     frames = min(source.frames, max(round(seconds * design.rate), 1))
     channels = enumerate(gather(design, source, frames))
     tasks = ((evidence, _given(design, evidence, sorting, channel)) for channel, evidence in channels)
     return Calibration(design, list(mapper(learn_channel, tasks)))
+
+
+def check_seconds(seconds: float) -> None:
+    if not (isinstance(seconds, Real) and 0 < seconds <= MAX_SECONDS):
+        shown = f"{seconds:g}" if isinstance(seconds, float) else repr(seconds)
+        raise InputError(f"cannot train on {shown} s: give a time above 0 and up to {MAX_SECONDS:g} s")
 
 
 def gather(design: Design, source: Source, frames: int) -> Iterator[Evidence]:
@@ -111,7 +117,7 @@ def learn_channel(task: Task) -> ChannelCalibration:
     notes = {
         "noise": round(evidence.noise, 2),
         "units": unit_notes(evidence, labelling),
-        "warnings": list(labelling.warnings),
+        "warnings": [*signal_warnings(evidence), *labelling.warnings],
     }
     return ChannelCalibration(evidence.tables, notes)
 

@@ -1,4 +1,4 @@
-"""Figures on each unit, from the training trace, whatever the preset."""
+"""Figures on each unit, and warnings on the signal, from the training trace, whatever the preset."""
 
 from typing import Any
 
@@ -12,6 +12,7 @@ from .evidence import Evidence
 from .learner import Labelling
 
 MOST_SPIKES = 500
+RAILED_SHARE = 0.01
 
 
 def unit_notes(evidence: Evidence, labelling: Labelling) -> list[dict[str, Any]]:
@@ -30,6 +31,18 @@ def unit_notes(evidence: Evidence, labelling: Labelling) -> list[dict[str, Any]]
         figures = {"snr": round(float(peak) / evidence.noise, 2), "isolation": round(isolation, 2)}
         notes.append({"training_spikes": len(train), **figures, **distances})
     return notes
+
+
+def signal_warnings(evidence: Evidence) -> list[str]:
+    """Sentences on an electrode that is dead, or was at the rail."""
+    blanked = evidence.blanked[evidence.design.blanking.recovery + 1 :]  # every start is a restart
+    if not evidence.trace.any() and not blanked.any():
+        return ["the signal is constant; check the electrode, or leave the channel out"]
+    if len(blanked) and blanked.mean() > RAILED_SHARE:
+        return [
+            f"the signal was at the rail for {blanked.mean():.1%} of the training time, which was left out"
+        ]
+    return []
 
 
 def _isolations(background: Background, trains: list[np.ndarray]) -> list[float]:

@@ -42,3 +42,8 @@ def test_what_the_user_has_set_stays():
 @pytest.mark.parametrize("channels", [1, 3, 16384])
 def test_any_count_gets_a_design(device, channels):
     assert suit(Design.from_preset("matched", channels=channels), device).channels == channels
+
+
+def test_a_design_that_is_just_too_large_is_still_suited():
+    suited = suit(Design.from_preset(channels=220), DEVICES["ice40-up5k"])
+    assert suited.lanes == 2 and suited.clock_needed_hz <= 24e6

@@ -89,3 +89,45 @@ def test_no_units_give_an_empty_sorting():
 def test_bad_input_raises_input_error(call, message):
     with pytest.raises(api.InputError, match=message):
         call()
+
+
+def test_a_sorting_keeps_its_recordings_clock():
+    import spikeinterface as si
+
+    recording = si.NumpyRecording([MADE.samples[:100], MADE.samples], MADE.rate, t_starts=[0.0, 100.0])
+    sorting = api.sort(api.open_recording(recording, segment=1), "dense").to_sorting()
+    samples, times = (sorting.get_unit_spike_train(0, return_times=timed) for timed in (False, True))
+    assert len(samples) > 50 and np.allclose(times, 100 + samples / MADE.rate)
+
+
+def test_mistakes_are_explained_in_pythons_terms():
+    calibration = api.train(MADE.samples[:3000], "dense", rate=MADE.rate)
+    assert len(repr(calibration)) < 120
+    gap = np.where(np.arange(3000) == 9, np.nan, 0.0)
+    for call, message in [
+        (lambda: api.sort(MADE.samples), "give `rate` in Hz"),
+        (lambda: api.sort(gap, rate=MADE.rate), "`start` of open_recording"),
+        (lambda: api.sort(MADE.samples, calibration, rate=MADE.rate), "pass it as calibration="),
+        (lambda: api.sort(MADE.samples, rate="30000"), "is not a number"),
+        (lambda: api.train(MADE.samples, rate=MADE.rate, seconds=None), "cannot train on None"),
+    ]:
+        with pytest.raises(api.InputError, match=message):
+            call()
+
+
+def test_a_tilde_is_the_home_folder(tmp_path, monkeypatch):
+    monkeypatch.setenv("HOME", str(tmp_path))
+    monkeypatch.chdir(tmp_path)
+    save(tmp_path, easy(1, 1))
+    api.sort("~/rat.bin", "dense", out="~/sorted").calibration.save("~/cal.json")
+    assert api.Calibration.load("~/cal.json").design.name == "dense"
+    assert (tmp_path / "sorted" / "events.csv").exists() and not (tmp_path / "~").exists()
+
+
+def test_dead_and_railed_channels_and_short_training_are_noted():
+    samples = easy(3, 2).samples.copy()
+    samples[:, 0], samples[9000:15000, 1] = 7, 32767
+    summary = api.sort(samples, "dense", rate=MADE.rate).summary
+    dead, railed, sound = (" ".join(channel["warnings"]) for channel in summary["channels"])
+    assert "constant" in dead and "at the rail for 10.0%" in railed and "signal" not in sound
+    assert "training on only 2 s" in summary["recording"]["notes"][0]

@@ -52,3 +52,32 @@ def test_errors_become_a_status_and_one_line(error, status, message, monkeypatch
     assert cli.main(["sort", "x", "--out", "y"]) == status
     printed = capsys.readouterr()
     assert message in printed.err and printed.err.count("\n") == 1 and not printed.out
+
+
+def test_a_flag_of_another_command_is_corrected(capsys):
+    assert cli.main(["train", "x", "--out", "y", "--train-seconds", "5"]) == 2
+    assert "(did you mean --seconds?); see `spikeloom train --help`" in capsys.readouterr().err
+
+
+@pytest.mark.parametrize(
+    ("words", "message"),
+    [
+        ("generate --out=", "it is empty"),
+        ("sort x --truth o/events.csv --out o", "would overwrite the input o/events.csv"),
+        ("run --port sim --replay x --truth o/events.csv --out o", "would overwrite the input"),
+        ("run --port sim --baud 115200 --out o", "or train on a recording and give --calibration"),
+        ("sweep bare.bin --channels 1 --rate 30000 --out o", "give --recording-channels"),
+        ("sweep bare.bin --recording-channels 1 --rate 30000 --out o", "lower --train-seconds"),
+    ],
+)
+def test_a_mistake_is_refused_with_a_remedy_that_works(words, message, tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+    Path("bare.bin").write_bytes(bytes(6000))
+    assert cli.main(words.split()) == 2
+    assert message in capsys.readouterr().err and not Path("o").exists()
+
+
+def test_worker_processes_end_without_a_warning(tmp_path):
+    command = [sys.executable, "-m", "spikeloom.host.cli", "sweep", "--preset=dense", "--jobs=2", "--out=o"]
+    result = subprocess.run([*command, "--train-seconds=2"], cwd=tmp_path, capture_output=True, text=True)
+    assert result.returncode == 0 and "Warning" not in result.stderr

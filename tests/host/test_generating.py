@@ -6,13 +6,14 @@ from pathlib import Path
 from xml.etree import ElementTree
 
 import pytest
+from spikeloom.boards import tools
 from spikeloom.hdl.export import core_verilog
-from spikeloom.host import cli
+from spikeloom.host import api, cli
 from spikeloom.models.calibration import Calibration
 from spikeloom.models.design import Design
 from spikeloom.models.design_file import presets
 from spikeloom.models.registers import REGISTERS
-from spikeloom.sim.verilator import find_compiler, run_tool, verilate
+from spikeloom.sim.verilator import find_compiler, find_verilator, run_tool, verilate
 from support.designs import derivative
 
 CALIBRATION = Path(__file__).parent.parent / "samples" / "calibration-v1-derivative.json"
@@ -28,6 +29,13 @@ int main(void) {
     printf("%u %u %u %d %llx", registers[8], registers[9], registers[10], sizeof event == LEFT_EVENT_BYTES,
            (unsigned long long)left_event_sample(&event));
 }
+"""
+USER_CORE = """CAPI=2:
+name: lab:rig:mine:0
+filesets:
+  rtl: {depend: ["spikeloom:sorter:left", "spikeloom:sorter:right"]}
+targets:
+  lint: {filesets: [rtl], toplevel: right, flow: lint, flow_options: {tool: verilator}}
 """
 
 
@@ -93,24 +101,87 @@ def test_the_memory_image_is_what_the_bus_takes(cores):
     assert words == Calibration.load(CALIBRATION).image(0) and any(words)
 
 
-@pytest.mark.skipif(not shutil.which("iverilog"), reason="needs Icarus Verilog")
-def test_the_bench_runs_without_spikeloom_and_can_fail(cores, tmp_path):
-    shutil.copytree(cores, tmp_path / "core")
+@pytest.mark.parametrize("simulator", ["icarus", "verilator"])
+def test_the_bench_runs_without_spikeloom_and_can_fail(cores, tmp_path, simulator):
+    """Under Icarus as SystemVerilog, which is cocotb's default."""
+    if simulator == "icarus" and not shutil.which("iverilog"):
+        pytest.skip("needs Icarus Verilog")
+    shutil.copytree(cores, tmp_path / "my core")
     (tmp_path / "sitecustomize.py").write_text(
         "import sys\nsys.modules.update(spikeloom=None, amaranth=None)\n"
     )
     environment = {key: value for key, value in os.environ.items() if not key.startswith("PYTEST")}
 
     def run():
-        command = [sys.executable, tmp_path / "core" / "bench" / "run.py"]
+        command = [sys.executable, tmp_path / "my core" / "bench" / "run.py", simulator]
         return subprocess.run(
             command, env=environment | {"PYTHONPATH": str(tmp_path)}, capture_output=True, text=True
         )
 
     assert (result := run()).returncode == 0 and "PASS=1" in result.stdout
-    verilog = tmp_path / "core" / "left.v"
+    verilog = tmp_path / "my core" / "left.v"
     verilog.write_text(verilog.read_text().replace(" - ", " + "))
-    assert run().returncode == 1
+    assert (result := run()).returncode == 1 and "FAIL=1" in result.stdout
+
+
+def test_fusesoc_lints_a_design_that_depends_on_two_cores(cores, tmp_path):
+    (tmp_path / "mine.core").write_text(USER_CORE)
+    folders = [str(find_verilator()[0].parent), str(Path(sys.executable).parent), os.environ["PATH"]]
+    environment = os.environ | {"PATH": os.pathsep.join(folders)}
+    environment |= {f"XDG_{kind}_HOME": str(tmp_path) for kind in ("CACHE", "CONFIG", "DATA")}
+    fusesoc = ["fusesoc", "--cores-root", tmp_path, "--cores-root", cores, "run", "--target", "lint"]
+    for core in ("spikeloom:sorter:left", "lab:rig:mine"):
+        result = subprocess.run(
+            [*fusesoc, core], cwd=tmp_path, env=environment, capture_output=True, text=True
+        )
+        assert result.returncode == 0, result.stdout + result.stderr
+    assert {path.name for path in tmp_path.glob("build/lab*/**/*.v")} == {"left.v", "right.v"}
+
+
+def test_the_users_own_top_stays_the_top_in_yosys(cores):
+    script = "read_verilog right_example.v right.v; hierarchy -auto-top; ls"
+    assert "Top module:  \\right_example" in tools.run_tool("yosys", ["-p", script], cores)
+
+
+def test_nothing_of_the_users_is_lost(tmp_path, capsys):
+    typed = 'preset = "dense"  # for the small probe\nchannels = 2\n'
+    own = {
+        "design.toml": typed,
+        "bench/tb.v": "a",
+        "bench/deep/b": "b",
+        "calibration.hex": "c",
+        "top_rams.v": "d",
+    }
+    for name, text in own.items():
+        (tmp_path / name).parent.mkdir(exist_ok=True)
+        (tmp_path / name).write_text(text)
+    assert generate(tmp_path, "--design", tmp_path / "design.toml", "--name", "top") == 0
+    assert {name: (tmp_path / name).read_text() for name in own} == own and (
+        tmp_path / "bench/run.py"
+    ).exists()
+    assert Design.from_file(tmp_path / "design.resolved.toml") == Design.from_file(tmp_path / "design.toml")
+    assert "calibration.hex is from an earlier run" in capsys.readouterr().err
+    assert generate(tmp_path, "--preset", "dense", "--no-bench") == 0
+    assert "also holds the core top" in capsys.readouterr().err
+
+
+def test_a_resolved_design_is_replaced(tmp_path, capsys):
+    for channels in (2, 3):
+        assert generate(tmp_path, "--preset", "fuzzy", "--channels", channels, "--no-bench") == 0
+    assert Design.from_file(tmp_path / "design.toml").channels == 3 and not capsys.readouterr().err
+
+
+def test_the_core_for_a_device_is_the_one_that_was_estimated(tmp_path):
+    assert generate(tmp_path, "--channels", 128, "--device", "ecp5-85f", "--no-bench") == 0
+    (asked,), (made,) = api.estimate(channels=128), api.estimate(tmp_path / "design.toml")
+    assert asked["lanes"] == 2 and made | {"chosen": {}} == asked | {"chosen": {}}
+    assert generate(tmp_path, "--channels", 128, "--clock-mhz", 50, "--no-bench") == 0
+    assert Design.from_file(tmp_path / "design.toml").clock_needed_hz <= 50e6
+
+
+def test_a_calibration_brings_its_design(tmp_path):
+    assert generate(tmp_path, "--calibration", CALIBRATION, "--no-bench") == 0
+    assert Design.from_file(tmp_path / "design.toml") == Calibration.load(CALIBRATION).design
 
 
 def test_the_resolved_design_generates_the_same_bytes(tmp_path):
@@ -128,7 +199,7 @@ def test_the_verilog_does_not_swell_with_the_channels():
     assert large < 1.5 * small
 
 
-@pytest.mark.parametrize("name", ["module", "logic", "2fast", "a b", "x;y", "../up", "a" * 65, "ü"])
+@pytest.mark.parametrize("name", ["module", "logic", "clk", "2fast", "a b", "x;y", "../up", "a" * 65, "ü"])
 def test_a_name_that_is_no_identifier_is_refused_and_nothing_is_written(name, tmp_path, capsys):
     assert generate(tmp_path / "out", "--preset", "derivative", "--channels", 1, "--name", name) == 2
     assert repr(name) in capsys.readouterr().err and not (tmp_path / "out").exists()

@@ -112,3 +112,19 @@ def test_released_design_files_open_whole(sample):
     for key, value in stored.items():
         if key not in ("version", "preset"):
             assert value.items() <= table[key].items() if isinstance(value, dict) else value == table[key]
+
+
+@pytest.mark.parametrize(
+    ("changes", "message"),
+    [
+        ({"learner": {"channels": 64}}, "move channels to the top of the file"),
+        ({"detector": {"kind": "amplitude", "lag_ms": 0.1}}, 'it is for kind = "neo"; remove it'),
+        (
+            {"channels": 8192, "lanes": 1},
+            r"lanes = 0 finds how many\); or raise clock_mhz$",
+        ),
+    ],
+)
+def test_a_slip_in_editing_a_resolved_design_is_explained(changes, message):
+    with pytest.raises(InputError, match=message):
+        Design.from_preset("derivative", **changes)

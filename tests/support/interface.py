@@ -2,6 +2,7 @@
 
 import inspect
 
+from amaranth.hdl import Fragment
 from spikeloom.boards.estimate import estimate
 from spikeloom.hdl.core import Core
 from spikeloom.hdl.export import to_verilog
@@ -41,7 +42,9 @@ def _arguments():
 
 
 def _hardware():
-    for name, member in Core(Design.from_preset()).signature.members.items():
+    core = Core(Design.from_preset())
+    Fragment.get(core, None)  # or Amaranth warns that it is unused
+    for name, member in core.signature.members.items():
         yield f"port {name} {member.flow.name} {member.shape}"
     for name, register in REGISTERS.items():
         yield f"register {name} {register.offset:#x} {register.access}"

@@ -7,6 +7,7 @@ from spikeloom.host.spike_table import read_spike_table, write_spike_table
 from support.saved_recordings import easy, save, spikeloom
 
 MADE = easy()
+FIRST = MADE.truth[MADE.truth[:, 1] == 0]
 
 
 @pytest.fixture(scope="module")
@@ -119,7 +120,7 @@ def test_units_sorted_offline_are_run_as_they_are(preset, saved, early, recordin
         (MADE.truth[:5], "no unit with 10 spikes"),
         (MADE.truth + (0, 1, 0), "names channel 2"),
         (
-            np.column_stack([MADE.truth[:, 0], 0 * MADE.truth[:, 0], np.arange(len(MADE.truth)) % 20]),
+            np.column_stack([FIRST[:, :2], np.arange(len(FIRST)) % 20]),
             "has 20 units",
         ),
     ],

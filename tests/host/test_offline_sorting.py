@@ -1,0 +1,60 @@
+"""Sortings that do not quite belong to the recording, and the other ways to save one."""
+
+import numpy as np
+import pandas as pd
+import pytest
+import spikeinterface as si
+from spikeloom.host import api
+from spikeloom.host.offline_sorting import given_units
+from support.saved_recordings import easy
+
+MADE = easy()
+NAMED = MADE.truth[:, 0], 10 * MADE.truth[:, 1] + MADE.truth[:, 2]
+ALL = {0: ["0", "1"], 1: ["10", "11"]}
+
+
+def names(sorting, **part):
+    recording = api.open_recording(MADE.samples, rate=MADE.rate, **part)
+    return given_units(sorting, recording, recording.frames).names
+
+
+@pytest.mark.parametrize(
+    "wrong",
+    [MADE.truth // (30, 1, 1), MADE.truth + (1000, 0, 0), np.abs(MADE.truth - (0, 1, 0))],
+    ids=["milliseconds", "another session", "other channels"],
+)
+def test_spikes_that_are_not_in_the_signal_are_refused(wrong):
+    with pytest.raises(api.InputError, match="do not show in the signal"):
+        names(wrong)
+
+
+def test_the_units_of_channels_that_are_left_out_land_on_no_other(caplog):
+    assert names(si.NumpySorting.from_samples_and_labels(*NAMED, MADE.rate), use_channels="1") == {0: ALL[1]}
+    assert "leaving out the units '0', '1', which do not show" in caplog.text
+
+
+def test_a_table_needs_no_channels_but_a_truth_does(tmp_path):
+    pd.DataFrame({"Unit": NAMED[1], "sample": NAMED[0]}).to_csv(tmp_path / "units.csv")
+    assert names(tmp_path / "units.csv") == ALL
+    with pytest.raises(api.InputError, match="has no column named channel"):
+        api.sort(MADE.samples[:3000], "dense", rate=MADE.rate).score(tmp_path / "units.csv")
+
+
+def test_a_data_frame_is_read_by_its_column_names():
+    frame = pd.DataFrame(MADE.truth, columns=["sample", "channel", "unit"])[["unit", "channel", "sample"]]
+    assert names(frame) == names(frame.to_records(index=False)) == {0: ["0", "1"], 1: ["0", "1"]}
+    with pytest.raises(api.InputError, match="has the columns 'unit', 'channel', 'time'"):
+        names(frame.rename(columns={"sample": "time"}))
+
+
+@pytest.mark.filterwarnings("ignore")
+def test_spikeinterfaces_other_folders(tmp_path):
+    sorting = si.NumpySorting.from_samples_and_labels(*NAMED, MADE.rate)
+    recording = si.NumpyRecording(MADE.samples, MADE.rate, channel_ids=["a", "b"])
+    recording.set_dummy_probe_from_locations([[0, 0], [0, 500]])
+    recording = recording.save(folder=tmp_path / "recording", progress_bar=False)
+    sorting.save(folder=tmp_path / "units.zarr", format="zarr")
+    si.create_sorting_analyzer(sorting, recording, "binary_folder", tmp_path / "analyzer", sparse=False)
+    assert names(tmp_path / "units.zarr") == names(tmp_path / "analyzer") == ALL
+    opened = api.open_recording(tmp_path / "recording")
+    assert opened.channel_names == ["a", "b"] and np.array_equal(opened.read(), MADE.samples)
