@@ -29,7 +29,11 @@ from spikeloom.sim.verify import run_cases
 SWAPS = {"+": "-", "-": "+", "*": "+", "&": "|", "|": "&", "^": "|", "==": "!=", "!=": "=="}
 SWAPS |= {"<": "<=", "<=": "<", ">": ">=", ">=": ">", ">>>": "<<", ">>": "<<"}
 MODULE = re.compile(r"^module (\w+)\(.*?^endmodule\n", re.MULTILINE | re.DOTALL)
-STATEMENT = re.compile(r"^  assign (\\\$\d+ ) = (.*);\n", re.MULTILINE)
+# What stands before an expression, the signal that it drives if it is no condition, the expression, and the rest.
+STATEMENT = re.compile(
+    r"^(  assign (\w+) = | +(\w+) <= | +(?:end else )?if \()(.*)(;|\) begin)\n", re.MULTILINE
+)
+FIRST_STATEMENT = re.compile(r"^  (always|assign) ", re.MULTILINE)
 LITERAL = re.compile(r"(\d+)'h([0-9a-f]+)")
 SWITCH = '  reg [31:0] fault;\n  initial if (!$value$plusargs("fault=%d", fault)) fault = 0;\n'
 LONG_RUN_FRAMES = 100_000
@@ -49,21 +53,30 @@ def part_of(module):
     return re.sub(r"^(blanking|filter)0", r"\1", re.sub("^queue", "admission", part))
 
 
-def width_of(name, module_text):
-    declared = re.search(rf"^  wire (?:\[(\d+):0\] )?{re.escape(name)};", module_text, re.MULTILINE)
+def width_of(statement, module_text):
+    if not (name := statement[2] or statement[3]):
+        return 1
+    declared = re.search(
+        rf"^  (?:output )?(?:wire|reg) (?:signed )?(?:\[(\d+):0\] )?{name}\b", module_text, re.MULTILINE
+    )
     return int(declared[1] or 0) + 1 if declared else 0
 
 
 def possible_faults(verilog, chance):
     for module in MODULE.finditer(verilog):
         for statement in STATEMENT.finditer(module[0]) if module[1].startswith(MODULE_NAME) else ():
-            name, expression = statement.groups()
-            place, width = (part_of(module[1]), statement[0]), width_of(name, module[0])
-            if not width:
+            expression, width = statement[4], width_of(statement, module[0])
+            operators = [found for found in re.finditer(r"(?<= )\S+(?= )", expression) if found[0] in SWAPS]
+            # A mere connection has nothing to get wrong, and a statement that stands twice is no single place.
+            if not width or not (operators or " ? " in expression) or module[0].count(statement[0]) > 1:
                 continue
-            for operator in [operator for operator in SWAPS if f" {operator} " in expression][:1]:
+            place = part_of(module[1]), statement[0]
+            if operators:
+                found = chance.choice(operators)
                 yield Fault(
-                    "operator", *place, expression.replace(f" {operator} ", f" {SWAPS[operator]} ", 1)
+                    "operator",
+                    *place,
+                    expression[: found.start()] + SWAPS[found[0]] + expression[found.end() :],
                 )
             if literal := LITERAL.search(expression):
                 value = int(literal[2], 16) ^ 1 << chance.randrange(int(literal[1]))
@@ -74,20 +87,16 @@ def possible_faults(verilog, chance):
 
 def planted(verilog, faults):
     def plant(module):
-        text, part = module[0], part_of(module[1])
-        here = [
-            (n, fault) for n, fault in enumerate(faults, 1) if fault.part == part and fault.statement in text
-        ]
-        for index, (number, fault) in enumerate(here):
-            name, expression = STATEMENT.match(fault.statement).groups()
-            top = width_of(name, text) - 1
-            faulty = f"wire [{top - (fault.kind == 'width')}:0] faulty{number} = {fault.replacement};"
-            sound = f"wire [{top}:0] sound{number} = {expression};"
-            choice = f"assign {name} = fault == {number} ? faulty{number} : sound{number};"
-            text = text.replace(fault.statement, f"  {faulty}\n  {sound}\n  {choice}\n")
-            if not index:
-                text = text.replace(");\n", ");\n" + SWITCH, 1)
-        return text
+        text, part, wires = module[0], part_of(module[1]), ""
+        for number, fault in enumerate(faults, 1):
+            if fault.part == part and f"\n{fault.statement}" in text:
+                statement = STATEMENT.match(fault.statement)
+                top = width_of(statement, text) - 1
+                wires += f"  wire [{top - (fault.kind == 'width')}:0] faulty{number} = {fault.replacement};\n"
+                wires += f"  wire [{top}:0] sound{number} = {statement[4]};\n"
+                choice = f"fault == {number} ? faulty{number} : sound{number}"
+                text = text.replace(f"\n{fault.statement}", f"\n{statement[1]}{choice}{statement[5]}\n")
+        return FIRST_STATEMENT.sub(lambda first: SWITCH + wires + first[0], text, 1) if wires else text
 
     return MODULE.sub(plant, verilog)
 
