@@ -89,9 +89,8 @@ def largest_fit(design: Design, device: str) -> tuple[int, str]:
     while start:
         fitting, too_many = start, MAX_CHANNELS + 1
         while too_many - fitting > 1:
-            channels = min(
-                (fitting + too_many) // 2, max(4 * fitting, _FIRST_PROBE)
-            )  # large ones are slow to try
+            # Large counts are slow to try, so they are approached from below.
+            channels = min((fitting + too_many) // 2, max(4 * fitting, _FIRST_PROBE))
             fitting, too_many = (fitting, channels) if obstacle(channels) else (channels, too_many)
         # RAMs fill their blocks better at some depths, so a larger count can fit where a smaller does not.
         beyond = (math.ceil(fitting * ratio) for ratio in _BEYOND)

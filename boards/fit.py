@@ -46,8 +46,7 @@ def plan(
         )
         raise CheckFailed(
             f"{design.channels} channels need {headstage.lines} {headstage.chip.upper()} chips, and "
-            f"{board.name} "
-            f"has pins for {lines}: {remedy}"
+            f"{board.name} has pins for {lines}: {remedy}"
         )
     if baud > board.max_baud:
         raise InputError(
@@ -101,8 +100,7 @@ def _choose_clocks(
     if not usable:
         raise InputError(
             f"no clock of {board.name} from {slowest / 1e6:.4g} to {ceiling / 1e6:.4g} MHz divides into "
-            f"{baud} baud; "
-            f"try --baud {link.DEFAULT_BAUD} or 1000000, or raise clock_mhz"
+            f"{baud} baud; try --baud {link.DEFAULT_BAUD} or 1000000, or raise clock_mhz"
         )
     # An exact sample rate first; then the easiest timing.
     return min(usable, key=lambda each: (_rate_error(each, design.rate), each.core_hz, each.spi_hz))

@@ -50,9 +50,8 @@ class Tables:
         for table in spec.tables:
             port = self.ports[table.name]
             slot, row = Mux(loading, bus.slot, port.slot), Mux(loading, bus.row, port.row)[: len(port.row)]
-            by_slot = len(signed_digits(table.rows)) <= len(
-                signed_digits(slots)
-            )  # whichever takes fewer adders
+            # Whichever order takes fewer adders.
+            by_slot = len(signed_digits(table.rows)) <= len(signed_digits(slots))
             terms = [(table.rows, slot), (1, row)] if by_slot else [(slots, row), (1, slot)]
             address = wire(m, f"{table.name}_address", weighted_sum(terms))
             written = _bits_of(port.data.shape(), (writes or {}).get(table.name, ()))

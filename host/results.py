@@ -183,8 +183,8 @@ def describe(summary: dict[str, Any]) -> str:
     counters, channels = summary["counters"], len(summary["channels"])
     lines = [
         f"{summary['events']:,} events ({summary['unsorted_events']:,} unsorted) of "
-        f"{plural(summary['units'], 'unit')} "
-        f"on {plural(channels, 'channel')} in {summary['seconds']:.4g} s of signal"
+        f"{plural(summary['units'], 'unit')} on {plural(channels, 'channel')} in {summary['seconds']:.4g} s "
+        "of signal"
     ]
     if counted := [
         f"{counters[name]:,} {name.replace('_', ' ')}" for name in LOSS_COUNTERS if counters.get(name)

@@ -36,9 +36,8 @@ class Truth:
             )
         if not np.any(rows[:, 0] >= from_second * recording.rate):
             raise InputError(
-                f"the truth has no spike in {recording.name} from {from_second:g} s on, "
-                "so there is nothing to "
-                "score; check --truth and --from-second"
+                f"the truth has no spike in {recording.name} from {from_second:g} s on, so there is nothing "
+                "to score; check --truth and --from-second"
             )
         return cls(rows, from_second)
 

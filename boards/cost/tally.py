@@ -185,13 +185,9 @@ def _without_holds(graph: Graph, bit: int, own: int, path: list[int], holds: lis
         select, chosen, otherwise = graph.inputs[bit >> 1]
         chosen = _without_holds(graph, chosen, own, [*path, select], holds)
         otherwise = _without_holds(graph, otherwise, own, [*path, select ^ 1], holds)
-        return (
-            otherwise
-            if chosen == own
-            else chosen
-            if otherwise == own
-            else graph.mux(select, chosen, otherwise)
-        )
+        if own in (chosen, otherwise):
+            return otherwise if chosen == own else chosen
+        return graph.mux(select, chosen, otherwise)
     return bit
 
 

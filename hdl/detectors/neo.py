@@ -17,9 +17,8 @@ class Component(FrontStage):
     def elaborate(self, platform: Any) -> Module:
         m, spec, cycles = Module(), self.spec, self.spec.context.product_cycles
         p = Pipeline.in_stage(m, self)
-        history = ChannelState(
-            p, "history", {"samples": data.ArrayLayout(WORD, 2 * spec.lag)}
-        )  # newest first
+        newest_first = data.ArrayLayout(WORD, 2 * spec.lag)
+        history = ChannelState(p, "history", {"samples": newest_first})
         frames = Signal(range(2 * spec.lag + 1))
         ended = p.valid & p.last
         with m.If(ended & (frames != 2 * spec.lag)):

@@ -80,10 +80,9 @@ class Board:
                 return suited
         raise CheckFailed(
             f"the board holds another design (hash {found:08x}, "
-            f"{REGISTERS['shape'].decode(shape)['channels']} "
-            f"channels at {self.rate:g} Hz) than {design.name} with {design.channels} channels at "
-            f"{design.rate:g} Hz; "
-            "give --design the design.toml that `spikeloom build` wrote"
+            f"{REGISTERS['shape'].decode(shape)['channels']} channels at {self.rate:g} Hz) than "
+            f"{design.name} with {design.channels} channels at {design.rate:g} Hz; give --design the "
+            "design.toml that `spikeloom build` wrote"
         )
 
     def restart(self) -> None:

@@ -136,7 +136,6 @@ class Amplifiers:
                     f"{self.headstage.chip.upper()}; build with --chip {name}"
                 )
         raise CheckFailed(
-            f"no {self.headstage.chip.upper()} answers on MISO line {line} at any cable delay; "
-            "check its wiring and "
-            "supply, or build for fewer channels"
+            f"no {self.headstage.chip.upper()} answers on MISO line {line} at any cable delay; check its "
+            "wiring and supply, or build for fewer channels"
         )

@@ -148,8 +148,7 @@ class Session:
             if design.reference and design.channels > board.capture_width:
                 raise InputError(
                     "a common reference needs all channels at once, and the link carries "
-                    f"{board.capture_width}; "
-                    "train on a recording from another system, and give --calibration"
+                    f"{board.capture_width}; train on a recording from another system, and give --calibration"
                 )
             path = folder / "training.bin"
             capture_to_file(board, range(design.channels), self.train_seconds, path, in_turns=True)

@@ -85,8 +85,7 @@ def find_coding(
         if kind == "given" or noise / coarser < _LEAST_NOISE_COUNTS:
             note = (
                 f"values from {low.min():g} to {high.max():g} do not fit 16 bits beside a noise of "
-                f"{noise:.3g}; "
-                "the largest are held at the rail, as an amplifier would (see --count-size)"
+                f"{noise:.3g}; the largest are held at the rail, as an amplifier would (see --count-size)"
             )
             return Coding(kind, step, np.rint(np.median(values, axis=0) / step) * step, [note])
     return Coding(kind, coarser, origin)

@@ -206,7 +206,6 @@ def _choose_time(frames: int, rate: float, start: float, stop: float | None, nam
     if not 0 <= start < end or round(start * rate) == round(end * rate):
         raise InputError(
             f"{name} lasts {frames / rate:g} s, so nothing lies from {start:g} s to "
-            f"{end if stop is None else stop:g} s; "
-            "give --start and --stop in seconds, within the recording"
+            f"{end if stop is None else stop:g} s; give --start and --stop in seconds, within the recording"
         )
     return round(start * rate), round(end * rate) - round(start * rate)

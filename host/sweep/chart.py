@@ -52,10 +52,8 @@ def _panel(axes: Any, rows: list[Row], cost: str, bases: list[str]) -> None:
         axes.annotate(
             row["design"],
             (row[cost], row["accuracy"]),
-            xytext=(
-                -8 if leftwards else 8,
-                -13 if turn % 2 == 0 else 7,
-            ),  # neighbours take turns above and below
+            # Neighbours take turns above and below.
+            xytext=(-8 if leftwards else 8, -13 if turn % 2 == 0 else 7),
             textcoords="offset points",
             ha="right" if leftwards else "left",
             fontsize=7,

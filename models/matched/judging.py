@@ -124,9 +124,8 @@ def judge_all(
                 best, winner, place, quarters, error = score, unit, position, fraction, deviation
 
         verdicts[job, 0] = REJECTED
-        if (
-            energy >= 1 << ARTEFACT_BITS or place == 2 * shape.search
-        ):  # at the edge: a later trigger sees it whole
+        # At the edge of the search, a later trigger sees the spike whole.
+        if energy >= 1 << ARTEFACT_BITS or place == 2 * shape.search:
             continue
         words = units[winner]
         share, amplitude = words[VERDICT] & (1 << SHARE_BITS) - 1, words[AMPLITUDE] >> AMPLITUDE_FRACTION
