@@ -102,6 +102,7 @@ def _read(sorting: Any, recording: Recording) -> list[_Unit]:
         return _spikeinterface_units(sorting, recording)
     rows = spike_rows(sorting, "sorting", channel_needed=False)
     if len(rows) and rows[0, 1] == NO_CHANNEL:
+        logger.warning("the sorting has no column named channel; each unit goes to where it is largest")
         units = spike_trains(rows)[NO_CHANNEL]
         return [
             _Unit(str(unit), samples - recording.first_frame) for unit, samples in units.items() if unit >= 0

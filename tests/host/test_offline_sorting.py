@@ -33,9 +33,9 @@ def test_the_units_of_channels_that_are_left_out_land_on_no_other(caplog):
     assert "leaving out the units '0', '1', which do not show" in caplog.text
 
 
-def test_a_table_needs_no_channels_but_a_truth_does(tmp_path):
+def test_a_table_needs_no_channels_but_a_truth_does(tmp_path, caplog):
     pd.DataFrame({"Unit": NAMED[1], "sample": NAMED[0]}).to_csv(tmp_path / "units.csv")
-    assert names(tmp_path / "units.csv") == ALL
+    assert names(tmp_path / "units.csv") == ALL and "no column named channel" in caplog.text
     with pytest.raises(api.InputError, match="has no column named channel"):
         api.sort(MADE.samples[:3000], "dense", rate=MADE.rate).score(tmp_path / "units.csv")
 
