@@ -3,21 +3,25 @@
 import re
 import textwrap
 
-from .names import new_names, renamed
+from .names import instantiated, new_names, renamed
 from .statements import MAX_LINE, with_clocked_blocks, with_expressions, with_fields, without_unused
 
-_MODULE = re.compile(r"^module (\S+?)\((.*?)\);\n(.*?)^endmodule\n", re.MULTILINE | re.DOTALL)
+_MODULE = re.compile(r"^module (\\\S+ |\w+) ?\((.*?)\);\n(.*?)^endmodule\n", re.MULTILINE | re.DOTALL)
 # `top` would make a user's Yosys drop the design around the core; `init` repeats a register's own.
 _ATTRIBUTE = re.compile(r"^ *\(\* (top|generator|init) = .*\n", re.MULTILINE)
 _PORT = re.compile(r"^  (input|output|inout) (.*);\n  (wire|reg) (.*);$", re.MULTILINE)
 _WAKER = re.compile(r"\\\$auto\$verilog_backend\S+ ")
-_PLAIN_REGISTERS = re.compile(r"^(  always @\(posedge [^\n]*\))\n    .*\n(?:\1\n    .*\n)*", re.MULTILINE)
+_STEP = r"    (?!if ).* <= .*;\n"
+_PLAIN_REGISTERS = re.compile(rf"^(  always @\(posedge [^\n,]*\))\n{_STEP}(?:\1\n{_STEP})*", re.MULTILINE)
 
 
 def readable(verilog: str) -> str:
     """The same circuit, with the same modules, ports and RAMs."""
     modules = [(name, ports, _joined(body)) for name, ports, body in _MODULE.findall(verilog)]
-    names = {name: new_names(lines) for name, _, lines in modules}
+    if len(modules) != verilog.count("\nendmodule\n"):  # nothing may go missing for the sake of looks
+        return verilog
+    children = {child for _, _, lines in modules for child in instantiated(lines)}
+    names = {name: new_names(lines, keep_ports=name not in children) for name, _, lines in modules}
     texts = []
     for name, ports, lines in modules:
         rows = textwrap.wrap(
@@ -38,10 +42,17 @@ def _joined(body: str) -> list[str]:
 def _woken(lines: list[str]) -> list[str]:
     """Yosys starts its combinational blocks by a register's initial value, which in SystemVerilog is no event."""
     declaring = [line for line in lines if line.startswith("  reg ") and _WAKER.search(line)]
-    rest = [_WAKER.sub("time_zero", line) for line in lines if line not in declaring]
-    if not any("time_zero" in line for line in rest):
-        return rest
-    return ["  reg time_zero;", *rest, "  initial time_zero = 0;  // runs each combinational block once"]
+    text, name = "\n".join(line for line in lines if line not in declaring), "time_zero"
+    while name in text:
+        name += "_"
+    text, uses = _WAKER.subn(name, text)
+    if not uses:
+        return text.splitlines()
+    return [
+        f"  reg {name};",
+        *text.splitlines(),
+        f"  initial {name} = 0;  // runs each combinational block once",
+    ]
 
 
 def _one_block(run: re.Match[str]) -> str:

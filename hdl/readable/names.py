@@ -4,14 +4,24 @@ import re
 
 from .text import ASSIGNMENT, NAME, TEMPORARY, Body
 
-_INSTANCE = re.compile(r"  (\w+) (\S+) +\(")
+# A foreign module's parameters come first, and its instance's name after their closing bracket.
+_INSTANCE = re.compile(r"  (\\\S+ |\w+|\)) (\S+) +\(")
 _CONNECTION = re.compile(rf"    \.({NAME})\((.*)\),?")
+# Those of SystemVerilog that joining words with _ can give.
+_KEYWORDS = re.compile(
+    r"(accept|reject|sync_accept|sync_reject)_on|always_(comb|ff|latch)|first_match|(ignore|illegal)_bins"
+    r"|join_(any|none)|pulsestyle_on(detect|event)|s_(always|eventually|nexttime|until)|(s_)?until_with|wait_order"
+)
 
 # By module: the new name of each escaped one.
 Names = dict[str, dict[str, str]]
 
 
-def new_names(lines: list[str]) -> dict[str, str]:
+def instantiated(lines: list[str]) -> set[str]:
+    return {found[1] for found in map(_INSTANCE.fullmatch, lines) if found}
+
+
+def new_names(lines: list[str], keep_ports: bool) -> dict[str, str]:
     """A temporary is named after what it feeds, and a wire of an instance after that instance's port."""
     body = Body(lines)
     wanted: dict[str, str] = {}
@@ -42,12 +52,11 @@ def new_names(lines: list[str]) -> dict[str, str]:
 
     taken, names = set(body.widths) | {found[2] for found in map(_INSTANCE.fullmatch, lines) if found}, {}
     for name in body.widths:
-        if re.search(r"[$.\[]", name):
+        if re.search(r"[$.\[]", name) and not (keep_ports and name in body.ports):
             temporary = re.fullmatch(TEMPORARY, name) and name not in wanted
             stem = _plain(fed(name) if temporary else described(name)) + "_t" * bool(temporary)
-            # A plain word that Yosys escaped may be a keyword.
             options = (f"{stem}{'' if temporary else '_'}{n}" if n else stem for n in range(len(taken) + 2))
-            names[name] = next(option for option in options if option not in taken and "_" in option)
+            names[name] = next(option for option in options if option not in taken and _is_safe(option))
             taken.add(names[name])
     return names
 
@@ -66,6 +75,11 @@ def renamed(text: str, module: str, names: Names) -> str:
     return "\n".join(lines)
 
 
+def _is_safe(name: str) -> bool:
+    """A plain word that Yosys escaped may be a keyword."""
+    return "_" in name and not _KEYWORDS.fullmatch(name)
+
+
 def _plain(name: str) -> str:
-    words = re.sub(r"\W+", "_", re.sub(r"\$\d+", "", name)).strip("_")
+    words = re.sub(r"\W+", "_", re.sub(r"\$\d+", "", name), flags=re.ASCII).strip("_")
     return words if words[:1].isalpha() else f"net_{words}".rstrip("_")

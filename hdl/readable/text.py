@@ -37,4 +37,10 @@ class Body:
         return [name for name in self.widths if re.fullmatch(TEMPORARY, name) and name not in self.ports]
 
     def kept(self) -> list[str]:
-        return [line for line in self.lines if line]
+        """Without the deleted lines, and without their attributes, which would pass to the next."""
+        lines: list[str] = []
+        for line in self.lines:
+            while not line and lines and lines[-1].lstrip().startswith("(* ") and lines[-1].endswith("*)"):
+                lines.pop()
+            lines += [line] if line else []
+        return lines
