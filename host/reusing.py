@@ -6,14 +6,14 @@ from typing import Any
 import numpy as np
 
 from ..models.calibration import Calibration
-from ..models.training.pipeline import gather
+from ..models.training.pipeline import Samples, gather
 from .recordings import Recording
 from .wording import listed
 
 _GAIN_TOLERANCE = 0.02
 _NOISE_TOLERANCE = 1.8  # a ratio that no change of a preparation reaches on most channels at once
 _LEAST_NOISE = 2.0  # counts; below this, rounding hides the scale
-_PROBE_SECONDS = 0.3
+_PROBES, _PROBE_SECONDS = 7, 0.1
 
 
 def suited_to(recording: Recording, calibration: Calibration) -> Recording:
@@ -54,11 +54,11 @@ def _learned_size(recording: Recording, calibration: Calibration) -> float | Non
 def _other_channels(recording: Recording, calibration: Calibration) -> list[str]:
     """By name where both have names, and otherwise by their places in the files."""
     notes = [learned.notes for learned in calibration.channels]
-    if not all("name" in each and "file_channel" in each for each in notes):
+    key = "name" if recording.named and all("name" in each for each in notes) else "file_channel"
+    if not all(key in each for each in notes):
         return []
-    names = [str(each["name"]) for each in notes], recording.channel_names
-    places = [str(each["file_channel"]) for each in notes], [str(index) for index in recording.file_channels]
-    then, now = names if names[0] != places[0] and names[1] != places[1] else places
+    then = [str(each[key]) for each in notes]
+    now = recording.channel_names if key == "name" else [str(index) for index in recording.file_channels]
     if not (differing := [(old, new) for old, new in zip(then, now, strict=True) if old != new]):
         return []
     old, new = (listed(side, 4) for side in zip(*differing, strict=True))
@@ -79,21 +79,22 @@ def _other_scale(recording: Recording, calibration: Calibration) -> list[str]:
     ratio = _noise_ratio(recording, calibration)
     if ratio and not 1 / _NOISE_TOLERANCE < ratio < _NOISE_TOLERANCE:
         return [
-            f"the noise at the start of {name} is {ratio:.2g} times that in the calibration; if the gain differs, "
+            f"the noise of {name} is {ratio:.2g} times that in the calibration; if the gain differs, "
             f"give --count-size (about {step * ratio:.2g}), or else train again"
         ]
     return []
 
 
 def _noise_ratio(recording: Recording, calibration: Calibration) -> float | None:
-    """Of the typical live channel, now against in training."""
+    """Of the typical live channel and moment, now against in training. A start is often flat or noisy."""
     frames = min(round(_PROBE_SECONDS * recording.rate), recording.frames)
+    starts = {int(start) for start in np.linspace(0, recording.frames - frames, _PROBES)}
+    learned = [_positive(channel.notes.get("noise")) or 0 for channel in calibration.channels]
     ratios = [
-        evidence.noise / learned
-        for evidence, channel in zip(
-            gather(calibration.design, recording, frames), calibration.channels, strict=True
-        )
-        if (learned := _positive(channel.notes.get("noise")) or 0) > _LEAST_NOISE and evidence.trace.any()
+        evidence.noise / noise
+        for probe in (Samples(recording.read(start, start + frames)) for start in starts)
+        for evidence, noise in zip(gather(calibration.design, probe, frames), learned, strict=True)
+        if noise > _LEAST_NOISE and np.ptp(evidence.raw.astype(np.int32))
     ]
     return float(np.median(ratios)) if ratios else None
 

@@ -52,7 +52,7 @@ def calibrate(
     for learned, index, name in zip(
         calibration.channels, recording.file_channels, recording.channel_names, strict=True
     ):
-        learned.notes.update(file_channel=int(index), name=name)
+        learned.notes.update({"file_channel": int(index)} | ({"name": name} if recording.named else {}))
     if not quiet:
         pass_on_warnings(calibration, recording)
     source = {

@@ -28,6 +28,7 @@ class Recording:
     Attributes:
         channels, frames, rate: the size of the chosen part, and its sample rate in Hz.
         channel_names, file_channels: each chosen channel's name and its index in the file.
+        named: whether the names are the file's own, and not just the indices.
         first_frame: where the chosen part starts in the file.
         notes: choices made on the user's behalf, and doubts about the file.
     """
@@ -62,6 +63,7 @@ class Recording:
         names = [str(name) for name in source.channel_names or range(source.channels)]
         self.file_channels = _choose_channels(names, use_channels, name)
         self.channel_names = [names[index] for index in self.file_channels]
+        self.named = bool(source.channel_names)
         self.channels = len(self.file_channels)
         self.first_frame, self.frames = _choose_time(source.frames, rate, start, stop, name)
         gain = self._by_channel(source.microvolts_per_value)

@@ -1,9 +1,11 @@
 """A calibration on another recording than its own."""
 
 import json
+import re
 
 import numpy as np
 import pytest
+import spikeinterface as si
 from spikeloom.host import api
 from support.saved_recordings import easy, save, spikeloom
 
@@ -34,7 +36,8 @@ def test_floats_in_counts_or_in_microvolts_are_told_apart_by_their_noise(tmp_pat
 
 
 def test_another_gain_is_seen_in_the_noise(calibration):
-    assert "give --count-size (about 4" in sort(MADE.samples * 4, calibration)[1].replace("3.9", "4")
+    advice = re.search(r"give --count-size \(about ([\d.]+)", sort(MADE.samples * 4, calibration)[1])
+    assert float(advice[1]) == pytest.approx(4, rel=0.1)
 
 
 def test_a_measured_rate_stands_for_the_nominal_one(calibration, tmp_path):
@@ -64,3 +67,18 @@ def test_other_electrodes_are_pointed_out(tmp_path, names, then, now, note):
     assert spikeloom("sort", save(tmp_path, MADE, channel_names=names), *flags) == 0
     notes = json.loads((tmp_path / "summary.json").read_text())["recording"]["notes"]
     assert [note in each for each in notes] == [True] * (note is not None)
+
+
+def test_spikeinterfaces_numbers_are_names():
+    recording = si.NumpyRecording(MADE.samples, MADE.rate)
+    events = api.sort(recording.select_channels([1, 0]), calibration=api.train(recording, "dense"))
+    assert "channels '0', '1' is used on '1', '0'" in events.summary["recording"]["notes"][0]
+
+
+@pytest.mark.parametrize("gain", [0, 6], ids=["flat", "noisy"])
+def test_an_odd_start_does_not_set_the_scale(tmp_path, gain):
+    calibration = api.train(save(tmp_path, MADE, microvolts_per_count=0.195), "dense")
+    microvolts = 0.195 * (MADE.samples + np.random.default_rng(0).uniform(-0.5, 0.5, MADE.samples.shape))
+    microvolts[:9000] *= gain
+    described = api.sort(microvolts, rate=MADE.rate, calibration=calibration).summary["recording"]
+    assert described["count_size"] == 0.195 and not described["notes"]
