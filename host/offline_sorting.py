@@ -4,10 +4,12 @@ import csv
 import logging
 import os
 from dataclasses import dataclass
+from functools import cache
 from pathlib import Path
 from typing import Any
 
 import numpy as np
+from scipy.signal import butter, sosfiltfilt
 
 from ..models.errors import InputError
 from ..models.limits import RATE_TOLERANCE
@@ -21,9 +23,10 @@ from .wording import listed
 
 MIN_SPIKES = 10
 _SPIKES_AVERAGED = 100
-_LEAST_SNR = 1.0  # of a unit's peak over the unfiltered signal's scatter
+_LEAST_SNR = 1.5  # of a unit's peak over the signal's scatter
 _CHANCE = 6.5  # standard errors that no average of noise reaches
 _SEARCH_MS = 1.5  # either side of a given time
+_HIGHPASS_HZ, _SETTLE_MS = 250.0, 6.0  # against hum and field potentials
 _TRUSTED_MS = 0.2  # a given time this close to the peak is the peak
 _TRUSTED_SHARE = 0.7  # or one where the waveform is nearly as tall
 
@@ -44,6 +47,12 @@ class _Unit:
     samples: np.ndarray  # within the chosen part of the recording
     channel: int | None = None
 
+    def label(self, recording: Recording) -> str:
+        """A table may number each channel's units anew."""
+        return (
+            self.name if self.channel is None else f"{self.name} on {recording.channel_names[self.channel]}"
+        )
+
 
 def given_units(sorting: Any, recording: Recording, frames: int) -> GivenUnits:
     """The units with enough spikes in the first `frames`, numbered from 0 on the channel of each."""
@@ -52,14 +61,14 @@ def given_units(sorting: Any, recording: Recording, frames: int) -> GivenUnits:
     for unit in _read(sorting, recording):
         samples = unit.samples[(unit.samples >= 0) & (unit.samples < frames)]
         if len(samples) < MIN_SPIKES:
-            rare.append(unit.name)
+            rare.append(unit.label(recording))
             continue
         if not (place := _locate(recording, samples, unit.channel)):
-            absent.append(unit.name)
+            absent.append(unit.label(recording))
             continue
         channel, shift = place
         if shift:
-            moved.append(unit.name)
+            moved.append(unit.label(recording))
         by_channel.setdefault(channel, []).append(_Unit(unit.name, np.maximum(samples + shift, 0)))
     short = f"{MIN_SPIKES} spikes in the first {frames / recording.rate:g} s"
     causes = f"check that it belongs to {recording.name}, gives times in samples and counts channels from 0"
@@ -176,20 +185,32 @@ def _locate(recording: Recording, samples: np.ndarray, channel: int | None) -> t
 
     None if its mean waveform is lost in the noise there.
     """
-    reach = round(_SEARCH_MS * recording.rate / 1000)
-    whole = samples[(samples >= reach) & (samples < recording.frames - reach)][:_SPIKES_AVERAGED]
+    highpass = _highpass(recording.rate)
+    reach, margin = (size // 2 for size in highpass.shape)
+    whole = samples[(samples >= margin) & (samples < recording.frames - margin)][:_SPIKES_AVERAGED]
     if not len(whole):
         return None
+    searched = np.arange(recording.channels) if channel is None else np.array([channel])
     waves = np.array(
-        [recording.read(sample - reach, sample + reach + 1) for sample in whole.tolist()], np.float32
+        [highpass @ recording.read(at - margin, at + margin + 1)[:, searched] for at in whole.tolist()]
     )
-    waves -= np.linspace(waves[:, 0], waves[:, -1], waves.shape[1], axis=1)
-    height = np.abs(np.median(waves, axis=0))
-    channel = int(height.max(axis=0).argmax()) if channel is None else channel
-    scatter = spread(waves[..., channel] - np.median(waves[..., channel], axis=0))
-    if height[:, channel].max() <= scatter * max(_LEAST_SNR, _CHANCE / np.sqrt(len(waves))):
+    typical = np.median(waves, axis=0)
+    best = np.abs(typical).max(axis=0).argmax()
+    channel, height = int(searched[best]), np.abs(typical[:, best])
+    if height.max() <= spread(waves[..., best] - typical[:, best]) * max(
+        _LEAST_SNR, _CHANCE / np.sqrt(len(waves))
+    ):
         return None
     near = round(_TRUSTED_MS * recording.rate / 1000)
-    if height[reach - near : reach + near + 1, channel].max() >= _TRUSTED_SHARE * height[:, channel].max():
+    if height[reach - near : reach + near + 1].max() >= _TRUSTED_SHARE * height.max():
         return channel, 0
-    return channel, int(height[:, channel].argmax()) - reach
+    return channel, int(height.argmax()) - reach
+
+
+@cache
+def _highpass(rate: float) -> np.ndarray:
+    """The matrix that filters a snippet without delay, and keeps its middle."""
+    reach, margin = (round(ms * rate / 1000) for ms in (_SEARCH_MS, _SETTLE_MS))
+    sections = butter(2, _HIGHPASS_HZ, "highpass", fs=rate, output="sos")
+    responses = sosfiltfilt(sections, np.eye(2 * margin + 1), axis=0, padlen=margin)
+    return np.array(responses[margin - reach : margin + reach + 1], np.float32)

@@ -21,13 +21,14 @@ HEADER = ",".join(COLUMNS) + "\n"
 NO_CHANNEL = -1
 LIMIT_BYTES = 512 << 20
 
+_WITHOUT_CHANNEL = ("sample", "unit")
 _DELIMITERS = ",;\t| "
 _HEADER_SEARCH_LINES = 200
 _COMMENT = re.compile(r"\s*(```|#(?!N/A|[A-Z]+(/0)?[!?]|#+[,;\t]))")  # but not a spreadsheet's error values
 _MINUS_SIGNS = str.maketrans("\u2212\u2013", "--")
 _GROUPED = re.compile(r"-?[1-9]\d{0,2}([,.'\u2019 \u00a0\u202f_])\d{3}(\1\d{3})*")
 
-Header = tuple[int, str, list[int], int]  # its line, the delimiter, the columns' positions, the cells a row
+Header = tuple[int, str, list[int], list[str]]  # its line, the delimiter, the columns' positions, its cells
 
 
 def format_rows(rows: np.ndarray, fraction_bits: int = 0) -> str:
@@ -49,16 +50,35 @@ def spike_rows(spikes: Any, what: str, channel_needed: bool = True) -> np.ndarra
     named = (
         list(getattr(spikes, "columns", ())) or getattr(getattr(spikes, "dtype", None), "names", None) or ()
     )
+    columns: tuple[str, ...] = COLUMNS
     if any(isinstance(name, str) for name in named):
-        if not (positions := _positions([str(name) for name in named], COLUMNS)):
-            raise InputError(f"the {what} has the columns {listed(named)}; name them {', '.join(COLUMNS)}")
+        columns, positions = _frame_columns([str(name) for name in named], what, channel_needed)
         spikes = np.column_stack([spikes[named[position]] for position in positions])
     rows = np.asarray(spikes)
-    if rows.ndim != 2 or rows.shape[1] != 3 or rows.dtype.kind not in "iu" or np.any(rows[:, :2] < 0):
+    if rows.shape[1:] != (len(columns),) or rows.dtype.kind not in "iu" or np.any(rows[:, :-1] < 0):
         raise InputError(
             f"the {what} is not a table of spikes; give integer rows (sample, channel, unit) or a CSV file"
         )
-    return rows.astype(np.int64)
+    return _with_channels(rows.astype(np.int64))
+
+
+def _frame_columns(names: list[str], what: str, channel_needed: bool) -> tuple[tuple[str, ...], list[int]]:
+    """By name, or else three columns in the usual order, unless a name speaks against that."""
+    if positions := _positions(names, COLUMNS):
+        return COLUMNS, positions
+    if len(names) == 2 and not channel_needed and (positions := _positions(names, _WITHOUT_CHANNEL)):
+        return _WITHOUT_CHANNEL, positions
+    if len(names) == 3 and not any(
+        other in name.lower()
+        for name, usual in zip(names, COLUMNS, strict=True)
+        for other in {*COLUMNS} - {usual}
+    ):
+        return COLUMNS, [0, 1, 2]
+    raise InputError(f"the {what} has the columns {listed(names)}; name them {', '.join(COLUMNS)}")
+
+
+def _with_channels(rows: np.ndarray) -> np.ndarray:
+    return rows if rows.shape[1] == len(COLUMNS) else np.insert(rows, 1, NO_CHANNEL, axis=1)
 
 
 def read_spike_table(path: str | Path, what: str = "truth file", channel_needed: bool = True) -> np.ndarray:
@@ -73,7 +93,14 @@ def read_spike_table(path: str | Path, what: str = "truth file", channel_needed:
     columns, lines, header = _header(text, source)
     if columns != COLUMNS and channel_needed:
         raise InputError(f"{source} has no column named channel; add one, counted from 0")
-    header_line, delimiter, positions, width = header
+    header_line, delimiter, positions, names = header
+    width = len(names)
+    if columns != COLUMNS and (others := [name for name in names if _name(name) not in (*columns, "")]):
+        # Taking a column of channels for a stray one would merge the units of different channels.
+        raise InputError(
+            f"{source} has no column named channel, but {listed(others)}; "
+            "rename the one that holds the channels, or leave only sample and unit"
+        )
     values = array("q")
     for line, cells in _rows(lines, delimiter, header_line, source):
         try:
@@ -98,8 +125,7 @@ def read_spike_table(path: str | Path, what: str = "truth file", channel_needed:
                 f"{source}, line {line}: a value is out of range; samples and channels count from 0"
             )
         values.extend(row)
-    rows = np.array(values, dtype=np.int64).reshape(-1, len(columns))
-    return rows if columns == COLUMNS else np.insert(rows, 1, NO_CHANNEL, axis=1)
+    return _with_channels(np.array(values, dtype=np.int64).reshape(-1, len(columns)))
 
 
 def _reader(lines: Iterator[str], delimiter: str) -> Iterator[list[str]]:
@@ -132,7 +158,7 @@ def _rows(lines: Iterator[str], delimiter: str, line: int, source: str) -> Itera
 
 def _header(text: str, source: str) -> tuple[tuple[str, ...], Iterator[str], Header]:
     """The columns that the file has, the lines below their names, and where those are."""
-    for columns in (COLUMNS, ("sample", "unit")):
+    for columns in (COLUMNS, _WITHOUT_CHANNEL):
         lines = io.StringIO(text)
         if header := _find_header(lines, columns, source):
             return columns, lines, header
@@ -149,7 +175,7 @@ def _find_header(lines: Iterator[str], columns: tuple[str, ...], source: str) ->
                 for name in COLUMNS:
                     if names.count(name) > 1:
                         raise InputError(f"{source} has two columns named {name}; remove or rename one")
-                return number, delimiter, positions, len(cells)
+                return number, delimiter, positions, cells
     return None
 
 

@@ -43,6 +43,8 @@ def test_a_table_needs_no_channels_but_a_truth_does(tmp_path, caplog):
 def test_a_data_frame_is_read_by_its_column_names():
     frame = pd.DataFrame(MADE.truth, columns=["sample", "channel", "unit"])[["unit", "channel", "sample"]]
     assert names(frame) == names(frame.to_records(index=False)) == {0: ["0", "1"], 1: ["0", "1"]}
+    assert names(pd.DataFrame(MADE.truth, columns=["t", "channel_index", "cluster"])) == names(frame)
+    assert names(pd.DataFrame({"unit": NAMED[1], "sample": NAMED[0]})) == ALL
     with pytest.raises(api.InputError, match="has the columns 'unit', 'channel', 'time'"):
         names(frame.rename(columns={"sample": "time"}))
 
@@ -58,3 +60,16 @@ def test_spikeinterfaces_other_folders(tmp_path):
     assert names(tmp_path / "units.zarr") == names(tmp_path / "analyzer") == ALL
     opened = api.open_recording(tmp_path / "recording")
     assert opened.channel_names == ["a", "b"] and np.array_equal(opened.read(), MADE.samples)
+
+
+def test_a_column_that_may_hold_the_channels_is_not_passed_over(tmp_path):
+    pd.DataFrame(MADE.truth, columns=["sample", "ch", "unit"]).to_csv(tmp_path / "units.csv")
+    with pytest.raises(api.InputError, match="no column named channel, but 'ch'; rename"):
+        names(tmp_path / "units.csv")
+
+
+def test_units_are_found_under_mains_hum():
+    hum = 20_000 * np.sin(2 * np.pi * 60 * np.arange(len(MADE.samples)) / MADE.rate)
+    recording = api.open_recording((MADE.samples + hum[:, None]).astype(np.int16), rate=MADE.rate)
+    sorting = si.NumpySorting.from_samples_and_labels(*NAMED, MADE.rate)
+    assert given_units(sorting, recording, recording.frames).names == ALL
