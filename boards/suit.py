@@ -24,7 +24,7 @@ def suit(design: Design, device: Device, clock_mhz: float | None = None) -> Desi
     an iCE40 the queue at last promises less. If nothing helps, the result has too many lanes to fit.
     `clock_mhz` replaces the clock that the device's family plans on.
     """
-    preset = dotted(preset_table(design.name)) if design.name in presets() else {}
+    preset = _preset(design)
     fixed = {key for key, value in dotted(design.given).items() if value != preset.get(key)}
     fixed -= set() if design.given.get("lanes") else {"lanes"}
     open_keys = dotted(design.table()).keys() - fixed
@@ -58,6 +58,23 @@ def chosen_settings(asked: Design, suited: Design) -> dict[str, Any]:
     """Where `suited` differs, by dotted name."""
     before = dotted(asked.table())
     return {key: value for key, value in dotted(suited.table()).items() if value != before[key]}
+
+
+def reopened(design: Design) -> Design:
+    """A calibration's design lists every setting. This is the same one, with the usual costs left open again."""
+    settings = dotted(design.table())
+    needed = dotted(design.table(cost_only=False)).keys() | _preset(design).keys()
+    kept = {key: value for key, value in settings.items() if key in needed}
+    try:
+        kept |= chosen_settings(Design.from_table(nested(kept)), design)
+        same = Design.from_table(nested(kept))
+    except InputError:  # it does not work without its own settings
+        return design
+    return same if same == design else design
+
+
+def _preset(design: Design) -> dict[str, Any]:
+    return dotted(preset_table(design.name)) if design.name in presets() else {}
 
 
 def _spreads(design: Design, device: Device) -> bool:

@@ -11,7 +11,7 @@ from typing import Any
 
 from ..boards import estimate as costs
 from ..boards.devices import find_device
-from ..boards.suit import suit
+from ..boards.suit import reopened, suit
 from ..constraints.devices import DEFAULT_DEVICE
 from ..hdl.export import MODULE_NAME
 from ..models.calibration import Calibration
@@ -46,6 +46,7 @@ __all__ = [
 DesignLike = Design | str | Path | None
 
 open_recording = in_keywords(recordings.open_recording)
+open_recording.__module__ = __name__  # where pickle looks for it
 
 
 def design(base: DesignLike = None, **settings: Any) -> Design:
@@ -140,7 +141,7 @@ def generate(
     With a `device`, the settings that the design leaves open are chosen as `estimate` chooses them.
     """
     learned = None if calibration is None else _loaded(calibration)
-    chosen = learned.design if learned and design is None else _design(design)
+    chosen = reopened(learned.design) if learned and design is None else _design(design)
     if device is not None:
         chosen = suit(chosen, find_device(device))
     generating.generate(chosen, out, learned, name=name)

@@ -57,12 +57,16 @@ class Events:
         trains = spike_trains(self.to_array()[self.unit >= 0])
         units = [(channel, unit) for channel, found in trains.items() for unit in found]
         by_id = {number: trains[channel][unit] for number, (channel, unit) in enumerate(units)}
-        sorting = NumpySorting.from_unit_dict(by_id, self.rate)
+        origin = self._recording.origin
+        # SpikeInterface wants the very rate of the recording, where the core may have had a rounded one.
+        sorting = NumpySorting.from_unit_dict(
+            by_id, self.rate if origin is None else origin.sampling_frequency
+        )
         names = {entry["channel"]: entry["name"] for entry in self.summary["channels"]}
         if units:
             sorting.set_property("channel", [channel for channel, _ in units])
             sorting.set_property("channel_name", [names[channel] for channel, _ in units])
             sorting.set_property("channel_unit", [unit for _, unit in units])
-        if self._recording.origin is not None:  # its clock need not start at 0
-            sorting.register_recording(self._recording.origin)
+        if origin is not None:  # its clock need not start at 0
+            sorting.register_recording(origin)
         return sorting

@@ -94,6 +94,7 @@ def design_from(
     Channels and rate come from the first that has them: `overrides`, the recording, the flags, the design
     file, the calibration.
     """
+    from ..boards.suit import reopened
     from ..models.design import Design
 
     shape = {key: getattr(recording or arguments, key, None) for key in ("channels", "rate")}
@@ -105,7 +106,7 @@ def design_from(
     if arguments.design is not None:
         return Design.from_file(arguments.design, **shape)
     if calibration and arguments.preset is None:
-        return calibration.design.replace(**shape)
+        return reopened(calibration.design).replace(**shape)
     return Design.from_preset(DEFAULT_PRESET if arguments.preset is None else arguments.preset, **shape)
 
 

@@ -14,6 +14,7 @@ from .text_files import read_text
 
 VERSION = 1
 DEFAULT_PRESET = "matched"
+RESOLVED_BESIDE = "design.resolved.toml"
 PRESETS = Path(__file__).parent / "presets"
 # In the order of the signal's path.
 SECTIONS = (
@@ -143,7 +144,7 @@ def resolved_name(folder: Path) -> str:
         text = usual.read_text(encoding="utf-8")
         if to_toml(tomllib.loads(text)) == text:
             return usual.name
-    return "design.resolved.toml"
+    return RESOLVED_BESIDE
 
 
 def _line(key: str, value: Any) -> str:

@@ -2,12 +2,13 @@
 
 from __future__ import annotations
 
+import itertools
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import suppress
 
 import numpy as np
 
-from ...boards.suit import suit
+from ...boards.suit import reopened, suit
 from ...constraints.devices import DEVICES
 from ...models import link, rhd2000
 from ...models.calibration import Calibration
@@ -75,8 +76,8 @@ class Board:
         found, shape = self.registers.read_core("design", "shape")
         if design.hash == found:
             return design
-        for device in DEVICES.values():
-            if (suited := suit(design, device)).hash == found:
+        for asked, device in itertools.product((design, reopened(design)), DEVICES.values()):
+            if (suited := suit(asked, device)).hash == found:
                 return suited
         raise CheckFailed(
             f"the board holds another design (hash {found:08x}, "

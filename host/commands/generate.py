@@ -37,7 +37,8 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 
 def run(arguments: argparse.Namespace) -> int:
-    from ...boards.devices import find_device
+    from ...boards.devices import RESOURCE_NAMES, find_device
+    from ...boards.estimate import estimate
     from ...boards.suit import chosen_settings, suit
     from ...models.calibration import Calibration
     from ..generating import generate
@@ -65,6 +66,11 @@ def run(arguments: argparse.Namespace) -> int:
     elif arguments.device is None and "clock_mhz" not in design.given:
         print(
             f"Planned for a clock of up to {design.clock_mhz:g} MHz; --device or --clock-mhz plans for yours"
+        )
+    if arguments.device is not None and not (cost := estimate(design, arguments.device))["fits"]:
+        short = RESOURCE_NAMES.get(cost["limit"], "clock speed")
+        print(
+            f"By the cost model it does not fit {arguments.device} ({short}); `spikeloom estimate` says what does"
         )
     print(f"Wrote to {arguments.out}: {', '.join(files)}")
     return 0

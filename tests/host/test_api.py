@@ -1,3 +1,4 @@
+import pickle
 import re
 from pathlib import Path
 
@@ -131,3 +132,15 @@ def test_dead_and_railed_channels_and_short_training_are_noted():
     dead, railed, sound = (" ".join(channel["warnings"]) for channel in summary["channels"])
     assert "constant" in dead and "at the rail for 10.0%" in railed and "signal" not in sound
     assert "training on only 2 s" in summary["recording"]["notes"][0]
+
+
+def test_the_functions_can_go_to_other_processes():
+    functions = [getattr(api, name) for name in api.__all__]
+    assert pickle.loads(pickle.dumps(functions)) == functions
+
+
+def test_a_sorting_has_the_measured_rate_of_its_recording():
+    from spikeinterface import NumpyRecording
+
+    sorting = api.sort(NumpyRecording(MADE.samples, 30001.0), "dense", rate=30000).to_sorting()
+    assert sorting.sampling_frequency == 30001 and sorting.has_recording() and len(sorting.unit_ids)

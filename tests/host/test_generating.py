@@ -7,6 +7,8 @@ from xml.etree import ElementTree
 
 import pytest
 from spikeloom.boards import tools
+from spikeloom.boards.devices import find_device
+from spikeloom.boards.suit import reopened, suit
 from spikeloom.hdl.export import core_verilog
 from spikeloom.host import api, cli
 from spikeloom.models.calibration import Calibration
@@ -203,3 +205,37 @@ def test_the_verilog_does_not_swell_with_the_channels():
 def test_a_name_that_is_no_identifier_is_refused_and_nothing_is_written(name, tmp_path, capsys):
     assert generate(tmp_path / "out", "--preset", "derivative", "--channels", 1, "--name", name) == 2
     assert repr(name) in capsys.readouterr().err and not (tmp_path / "out").exists()
+
+
+def test_a_calibration_leaves_the_costs_open_for_a_device(tmp_path):
+    saved = Calibration.load(CALIBRATION.with_name("calibration-v1-matched.json"))
+    fresh = Design.from_preset(channels=saved.design.channels, rate=saved.design.rate)
+    flags = "--calibration", CALIBRATION.with_name("calibration-v1-matched.json"), "--no-bench"
+    assert generate(tmp_path, *flags, "--device", "ice40-up5k") == 0
+    made = Design.from_file(tmp_path / "design.toml")
+    assert made == suit(fresh, find_device("ice40-up5k")) != fresh
+
+
+def test_costs_that_were_chosen_stay_chosen():
+    chosen = Design.from_preset(channels=8, lanes=2, event_fifo=4)
+    again = suit(reopened(Design.from_table(chosen.table())), find_device("ice40-up5k"))
+    assert (again.lanes, again.event_fifo, again.single_port) == (2, 4, True)
+
+
+def test_a_core_too_large_for_the_device_is_pointed_out(tmp_path, capsys):
+    for channels in (2, 4096):
+        flags = "--preset", "dense", "--channels", channels, "--device", "ice40-up5k", "--no-bench"
+        assert generate(tmp_path, *flags) == 0
+        assert ("does not fit ice40-up5k" in capsys.readouterr().out) == (channels > 2)
+
+
+def test_the_users_bench_and_a_builds_design_are_not_overwritten(tmp_path, capsys):
+    own = {"bench/run.py": "mine", "report.json": "{}", "design.toml": derivative(3).to_toml()}
+    (tmp_path / "bench").mkdir()
+    for name, text in own.items():
+        (tmp_path / name).write_text(text)
+    assert generate(tmp_path, "--preset", "fuzzy") == 2 and "give --no-bench" in capsys.readouterr().err
+    (tmp_path / "spikeloom_core_rams.v").touch()
+    assert generate(tmp_path, "--preset", "fuzzy", "--no-bench") == 0
+    assert {name: (tmp_path / name).read_text() for name in own} == own
+    assert "_rams.v is from an earlier run" in capsys.readouterr().err

@@ -34,7 +34,7 @@ def _flags():
 
 def _arguments():
     for function in CALLABLES:
-        name = f"{function.__module__}.{function.__qualname__}"
+        name = f"{inspect.unwrap(function).__module__}.{function.__qualname__}"
         for place, each in enumerate(inspect.signature(function).parameters.values()):
             positional = f" at {place}" if each.kind is each.POSITIONAL_OR_KEYWORD else ""
             default = "" if callable(each.default) else f" = {each.default!r}"  # also `empty`

@@ -7,6 +7,7 @@ import threading
 from collections import Counter, deque
 from contextlib import closing
 from functools import cache
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -204,6 +205,13 @@ def test_sampling_without_a_start_up_upsets_the_chip_model():
 def test_another_design_is_refused():
     with simulated() as port, pytest.raises(CheckFailed, match="another design .*290 channels"):
         Board(port, DESIGN.replace(filter={"highpass_hz": 300}))
+
+
+def test_a_calibrations_design_is_recognised_in_what_build_made_of_the_preset():
+    asked = Design.from_preset(channels=128)
+    built = plan(asked, load_board("icebreaker")).design
+    board = SimpleNamespace(registers=SimpleNamespace(read_core=lambda *names: (built.hash, 0)))
+    assert asked.hash != built.hash == Board._recognise(board, Design.from_table(asked.table())).hash
 
 
 def test_a_board_left_running_is_taken_over():
