@@ -144,6 +144,15 @@ def test_a_replay_after_an_acquisition_starts_afresh(board):
     assert board.registers.read_core("time_low") == [40] and not any(board.counters().values())
 
 
+def test_a_noisy_replay_reaches_every_lane_once(board):
+    board.restart()
+    board.link.port.odds, repeated = 1 / 8000, board.losses()["repeated_requests"]
+    found = Counter(map(tuple, board.run(signal()[:400]).tolist()))
+    wanted, losses = Counter(map(tuple, expected(signal()[:400]).tolist())), board.losses()
+    assert found and found <= wanted and (wanted - found).total() == losses["lost_events"]
+    assert losses["repeated_requests"] > repeated and board.registers.read_core("time_low") == [400]
+
+
 def test_a_capture_lists_its_gaps(board, tmp_path):
     board.link.port.odds = 1 / 6000
     capture_to_file(board, [3, 260, 7, 8, 9], 0.04, tmp_path / "raw.bin", in_turns=True)
