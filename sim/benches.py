@@ -70,10 +70,9 @@ def _cores(design: Design) -> Iterator[tuple[str, Design, list[Any]]]:
     if not MANY <= design.channels < LARGE:
         yield "many", design.on_one_lane(channels=MANY, lanes=min(design.lanes, 3)), SCENARIOS
     yield "one", design.unreferenced(1), [sorts, answers]
-    three = design.on_one_lane(
-        channels=3, lanes=min(design.lanes, 2), event_fifo=2, queue={"burst": 1, "wait_ms": 0}
-    )
-    yield "three", three, SCENARIOS[:4]
+    tight = {"burst": 1, "wait_ms": 0, "spike_rate_hz": 1, "triggers_per_spike": 1, "channel_limit_hz": 400}
+    three = design.on_one_lane(channels=3, lanes=min(design.lanes, 2), event_fifo=2, queue=tight)
+    yield "three", three, [scenario for scenario in SCENARIOS if scenario is not answers]
 
 
 def make_benches(design: Design, seed: int = 0, *, core_only: bool = False) -> Benches:

@@ -12,9 +12,10 @@ from ..models.events import event_fields
 from ..models.registers import REGISTERS, calibration_writes
 from .core_script import OFFSET, Script
 from .stage_cases import Case, flat_fields
-from .stimulus import Stimulus, clipped
+from .stimulus import CHATTER_FRAMES, Stimulus, clipped
 
 LARGE = 128  # channels, from which a core gets only the scenarios that its size can affect
+BURSTS = 6  # of chatter, at most, to reach a channel's limit
 ATTEMPTS = 8  # at a signal in which the design finds a spike
 
 
@@ -125,6 +126,21 @@ def survives(design: Design, stimulus: Stimulus) -> Script:
     return script
 
 
+def overloads(design: Design, stimulus: Stimulus) -> Script:
+    """Two channels chatter beyond their limit, and calm down again: drops are counted, and harm no other."""
+    script = Script(design, stimulus)
+    *bursts, calm = script.parts(BURSTS + 1, CHATTER_FRAMES // 2)
+    for signal in bursts:
+        stimulus.add_chatter(signal, np.ones(len(signal), bool))
+        script.stream(signal)
+        if not design.queue.cost or script.model.counters()["dropped_triggers"]:
+            break
+    script.stream(calm)
+    script.expect()
+    script.check_counters()
+    return script
+
+
 def answers(design: Design, stimulus: Stimulus) -> Script:
     """Identity, and every way of using the bus wrongly; none of them may do any harm."""
     script = Script(design, stimulus)
@@ -161,7 +177,7 @@ def known_answers(design: Design, stimulus: Stimulus) -> Script:
     return script
 
 
-SCENARIOS: list[Callable[[Design, Stimulus], Script]] = [sorts, keeps_time, recalibrates, survives, answers]
+SCENARIOS = [sorts, keeps_time, recalibrates, survives, overloads, answers]
 
 
 def core_case(

@@ -78,14 +78,17 @@ class Stimulus:
                     part[:] = part[0] + (part - part[0]) * random.uniform(-30, 30)
                 case _:
                     part += np.round(random.normal(0, 2 ** random.uniform(4, 14), len(part))).astype(np.int64)
-        # The last channel chatters, for long enough to run into its limit again and again.
-        quickest = (self.design.trigger.dead + 1) * self.design.decimation
-        pulses = (
-            np.cumsum(random.integers(quickest, quickest + 8, frames)) if channels > 2 else np.zeros(0, int)
-        )
-        pulses = pulses[(pulses < frames - 1) & (pulses // CHATTER_FRAMES % 4 == 1)]
-        samples[pulses[:, None] + (0, 1), -1] += 3000
+        if channels > 2:
+            self.add_chatter(samples, np.arange(frames) // CHATTER_FRAMES % 4 == 1)
         return clipped(samples), blank
+
+    def add_chatter(self, samples: np.ndarray, when: np.ndarray) -> None:
+        """In the frames `when`, two channels fire nearly as fast as they can, and so run into their limit."""
+        quickest = (self.design.trigger.dead + 1) * self.design.decimation
+        for channel in {samples.shape[1] // 3, samples.shape[1] - 1}:
+            pulses = np.cumsum(self.random.integers(quickest, quickest + 3, len(samples)))
+            pulses = pulses[pulses < len(samples) - 1]
+            samples[pulses[when[pulses], None] + (0, 1), channel] += 3000
 
     def tables(self, channel: int) -> Tables:
         """Mostly as learned; every fourth channel's are partly random, as any word is a valid one."""

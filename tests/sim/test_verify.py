@@ -5,6 +5,7 @@ import pytest
 from spikeloom.host import cli
 from spikeloom.models.design import Design
 from spikeloom.models.design_file import presets
+from spikeloom.models.registers import LOSS_COUNTERS, REGISTERS
 from spikeloom.sim import verify
 
 PASSED = (
@@ -19,6 +20,20 @@ def test_every_preset_passes(preset, tmp_path, capsys):
     results = (tmp_path / verify.RESULTS).read_text()
     assert all(f'name="{name}"' in results for name in ("filter", "classifier", "one_channel_core_sorts"))
     assert not (tmp_path / verify.WAVES).exists()
+
+
+@pytest.mark.parametrize("preset", ["derivative", "matched"])
+def test_the_scenarios_make_every_loss_counter_count(preset):
+    counting = {
+        (case["name"], offset)
+        for case in verify.make_benches(Design.from_preset(preset, channels=13)).cases
+        for operation, arguments in case.get("script", ())
+        for offset, value in (arguments["pairs"] if operation == "read" else ())
+        if value
+    }
+    assert {REGISTERS[name].offset for name in LOSS_COUNTERS} <= {offset for _, offset in counting}
+    for name in ("core_overloads", "three_channel_core_keeps_time"):  # by a channel's limit, and by a lane's
+        assert (name, REGISTERS["dropped_triggers"].offset) in counting
 
 
 def test_the_options_that_no_preset_uses_pass(tmp_path):
