@@ -82,7 +82,7 @@ def _ways(ram: Ram, family: str) -> Iterator[tuple[float, dict[str, float]]]:
             count = -(-banks * -(-ram.width // lane) * lane // width) * ram.read_ports
             cost = count * (price - primitive.scaled) + primitive.scaled * banks * read_bits / width
             cost += _MUX_COST * ((banks - 1) * read_bits + banks * (banks > 1))
-            cost += _EMULATION_COST * (3 * delayed + (in_luts and ram.clocked))
+            cost += _EMULATION_COST * (6 * delayed + (not primitive.one_address))
             terms = {
                 primitive.term: count * primitive.size,
                 "ram_mux": (banks - 1) * read_bits,

@@ -1,6 +1,7 @@
 """The terms of small circuits, whose cost can be worked out by hand."""
 
 from collections import Counter
+from dataclasses import replace
 
 import pytest
 from amaranth import Module, Mux, Signal, signed
@@ -63,6 +64,12 @@ def test_rams_take_the_cheapest_primitive(family, width, depth, term, count):
         (), width, depth, True, 1, clocked=True, one_address=False, may_collide=False, bulk=False, used=True
     )
     assert ram_terms(ram, family)[term] == count
+
+
+def test_a_single_port_tips_a_shallow_ram_into_luts():
+    ram = Ram((), 32, 128, True, 1, clocked=True, one_address=True, may_collide=False, bulk=False, used=True)
+    assert ram_terms(ram, "xc7")["lut_ram"] == 64
+    assert ram_terms(replace(ram, one_address=False), "xc7")["ram_blocks"] == 0.5
 
 
 def test_fitting_moves_from_the_prior_to_the_data():
