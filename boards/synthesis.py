@@ -17,6 +17,12 @@ _MISCOMPILE = "Driver-driver"
 # On ECP5, Yosys would stack a deep RAM from wide blocks, whose outputs then crowd the chip's wires. Told that
 # blocks are cheap, it spends a few more and sets narrow ones side by side.
 DEEP_ROWS, DEEP_BLOCK_COST = 16384, 8
+# Yosys 0.71 reorders an iCE40 block's contents by XOR, so a ROM's unused bits spoil the used ones unless they
+# are defined. RAMs stay undefined, for a simulation to fill at random.
+_WHOLE_ROMS = [
+    "memory_libmap -lib +/ice40/brams.txt -lib +/ice40/spram.txt",
+    "setundef -zero -params t:$__ICE40_RAM4K_ r:INIT=4096'bx %d",
+]
 
 
 def run_yosys(
@@ -51,16 +57,16 @@ def synthesise(family: str, folder: Path, top: str, source: str, netlist: bool =
     script = (
         [f"read_rtlil {source}", "memory_nordff"] if source.endswith(".il") else [f"read_verilog {source}"]
     )
-    if family == "ice40":  # left to itself, Yosys fills the block RAMs before it uses an SPRAM
-        script.append(f'setattr -set ram_style "huge" a:{BULK}')
     synthesis = f"{SYNTHESIS[family]} -top {top}"
+    if family == "ice40":  # left to itself, Yosys fills the block RAMs before it uses an SPRAM
+        script += [f'setattr -set ram_style "huge" a:{BULK}', f"{synthesis} -run :map_ram", *_WHOLE_ROMS]
     if family == "ecp5":
         library = (share_folder() / "lattice" / "brams_16kd.txt").read_text(encoding="utf-8")
         (folder / "deep_rams.txt").write_text(library.replace("cost 128;", f"cost {DEEP_BLOCK_COST};"))
         deep = f"memory_libmap -lib deep_rams.txt t:$mem_v2 r:SIZE>{DEEP_ROWS} %i"
         script += [f"{synthesis} -run :map_ram", f"# with blocks at cost {DEEP_BLOCK_COST}", deep]
     script += [
-        *(rest_of_synthesis(family, top, "map_ram") if family == "ecp5" else [synthesis]),
+        *([synthesis] if family == "xc7" else rest_of_synthesis(family, top, "map_ram")),
         f"tee -q -o {top}.cells.json stat -json",
         f"write_json {top}.json",
     ]

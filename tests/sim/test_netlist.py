@@ -22,6 +22,13 @@ def test_the_ecp5_netlist_that_abc9_would_get_wrong_gives_the_models_events(tmp_
     assert verdict.passed, verdict.failures
 
 
+def test_the_ice40_roms_that_yosys_would_spoil_give_the_models_events(tmp_path):
+    design, netlist = synthesised(Design.from_preset("fuzzy", channels=5), "ice40-up5k")
+    assert ".WCLK(1'h0)" in netlist.files["gates.v"]  # a block that is never written
+    verdict = verify(design, tmp_path, netlist=netlist)
+    assert verdict.passed, verdict.failures
+
+
 @pytest.mark.parametrize(
     ("channels", "device", "cause"), [(8, "asic", "no cell models"), (5000, "ecp5-85f", "at most 512")]
 )
