@@ -12,8 +12,10 @@ SYNTHESIS = {
     "ecp5": "synth_ecp5 -nowidelut",
     "xc7": "synth_xilinx -family xc7 -flatten -noiopad -noclkbuf",
 }
-# The only sign that Yosys has dropped an iCE40 multiplier; it would otherwise exit with status 0.
+# The only signs that Yosys has dropped an iCE40 multiplier; it would otherwise exit with status 0. One is a
+# warning, and the other a DSP whose adder reads a wire that nothing drives.
 _MISCOMPILE = "Driver-driver"
+_UNDRIVEN = "t:SB_MAC16 %ci1:+[C,D] w:* %i c:* %co1 %d i:* %d"
 # On ECP5, Yosys would stack a deep RAM from wide blocks, whose outputs then crowd the chip's wires. Told that
 # blocks are cheap, it spends a few more and sets narrow ones side by side.
 DEEP_ROWS, DEEP_BLOCK_COST = 16384, 8
@@ -34,11 +36,12 @@ def run_yosys(
     try:
         run_cached("yosys", arguments, folder, [f"{name}.ys", *inputs], [*outputs, "yosys.log"])
     except CheckFailed as error:
-        if _MISCOMPILE not in str(error):
+        if _MISCOMPILE not in str(error) and _UNDRIVEN not in str(error):
             raise
         raise CheckFailed(
             "Yosys would give a wrong netlist, as it does when it packs an iCE40 multiplier that has two product "
-            f"registers in a row or a sum of over 32 bits: change that stage, or use another device ({error})"
+            "registers in a row, a sum of over 32 bits, or a sum of two product registers without a reset: "
+            f"change that stage, or use another device ({error})"
         ) from None
 
 
@@ -59,7 +62,8 @@ def synthesise(family: str, folder: Path, top: str, source: str, netlist: bool =
     )
     synthesis = f"{SYNTHESIS[family]} -top {top}"
     if family == "ice40":  # left to itself, Yosys fills the block RAMs before it uses an SPRAM
-        script += [f'setattr -set ram_style "huge" a:{BULK}', f"{synthesis} -run :map_ram", *_WHOLE_ROMS]
+        script += [f'setattr -set ram_style "huge" a:{BULK}', f"{synthesis} -run :map_ram"]
+        script += [f"select -assert-none {_UNDRIVEN}", *_WHOLE_ROMS]
     if family == "ecp5":
         library = (share_folder() / "lattice" / "brams_16kd.txt").read_text(encoding="utf-8")
         (folder / "deep_rams.txt").write_text(library.replace("cost 128;", f"cost {DEEP_BLOCK_COST};"))

@@ -96,7 +96,10 @@ def two_products(m: Module, name: str, valid: Any, pairs: Sequence[tuple[Any, An
     """
     (a, b), (c, d) = ([Value.cast(operand) for operand in pair] for pair in pairs)
     if spacing == 1:
-        first, second = register(m, f"{name}_first", a * b), register(m, f"{name}_second", c * d)
+        # With a reset: Yosys would move a plain register into both iCE40 DSPs, and so lose this multiplier.
+        first = Signal((a * b).shape(), name=f"{name}_first")
+        m.d.sync += first.eq(a * b)
+        second = register(m, f"{name}_second", c * d)
         return register(m, name, narrow(first + second, len(first)))  # no extra bit, as below
 
     left = register(m, f"{name}_left", Mux(valid, a, c))

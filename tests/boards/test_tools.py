@@ -10,6 +10,12 @@ module spikeloom_core(input clk, input [{0}:0] a, output reg [{0}:0] y);
   always @(posedge clk) y <= y + a;
 endmodule
 """
+SUM_OF_PRODUCTS = """
+module top(input clk, input signed [15:0] a, b, c, d, output reg signed [31:0] y);
+  reg signed [31:0] first, second;
+  always @(posedge clk) begin first <= a * b; second <= c * d; y <= first + second; end
+endmodule
+"""
 TWO_PRODUCT_REGISTERS = """
 module top(input clk, input signed [15:0] a, b, output reg signed [31:0] y);
   reg signed [15:0] left, right;
@@ -57,8 +63,9 @@ def test_the_cache_keeps_to_its_size(tmp_path, runs, monkeypatch):
     assert runs and not list((tmp_path / "cache" / "tools").iterdir())
 
 
-def test_the_multiplier_that_yosys_would_drop_is_refused(tmp_path):
-    (tmp_path / "top.v").write_text(TWO_PRODUCT_REGISTERS)
+@pytest.mark.parametrize("verilog", [TWO_PRODUCT_REGISTERS, SUM_OF_PRODUCTS], ids=["in a row", "summed"])
+def test_the_multiplier_that_yosys_would_drop_is_refused(tmp_path, verilog):
+    (tmp_path / "top.v").write_text(verilog)
     with pytest.raises(CheckFailed, match="wrong netlist"):
         synthesise("ice40", tmp_path, "top", "top.v")
 
