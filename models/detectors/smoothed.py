@@ -7,21 +7,33 @@ import numpy as np
 from ..numerics.interleaved import by_frame
 from ..numerics.kernel import kernel
 from ..numerics.noise import MAD_PER_SIGMA
+from ..specs.settings import setting
 from ..specs.stage import Beats, DetectorSpec, StageModel
 
 # From each of these rates on, the weight of the middle sample. Slow recordings have little left to smooth.
 CENTRE_WEIGHTS = ((20_000, 2), (13_000, 4), (0, 8))
+WIDEST = 6  # samples
 
 
 @dataclass(frozen=True, kw_only=True)
 class Spec(DetectorSpec):
-    """score[n] = |x[n] + c x[n-1] + x[n-2]|, with c = 2 from 20 kHz, 4 from 13 kHz, and otherwise 8."""
+    """The size of the last samples' sum, with weights that rise and fall as 1, 2, 3, 2, 1 do.
 
-    latency = 4
+    There are at least three, and then the middle one is 2 from 20 kHz, 4 from 13 kHz, and otherwise 8.
+    """
+
+    width_ms: float = setting(0.0, "Width of the smoothing at half its height", low=0, high=0.2, later=True)
 
     @property
-    def centre(self) -> int:
-        return next(weight for rate, weight in CENTRE_WEIGHTS if self.context.rate >= rate)
+    def latency(self) -> int:
+        return 4 if len(self.weights) == 3 else 5
+
+    @property
+    def weights(self) -> tuple[int, ...]:
+        width = min(self.context.samples(self.width_ms), WIDEST)
+        if width > 2:
+            return (*range(1, width), *range(width, 0, -1))
+        return 1, next(weight for rate, weight in CENTRE_WEIGHTS if self.context.rate >= rate), 1
 
     @property
     def noise_factor(self) -> float:
@@ -29,23 +41,31 @@ class Spec(DetectorSpec):
 
     @property
     def delay(self) -> int:
-        return 1
+        return len(self.weights) // 2
 
 
 class Model(StageModel):
     def __init__(self, spec: Spec) -> None:
         super().__init__(spec)
-        self.history = self.rows(2, np.int16)
+        self.history = self.rows(len(spec.weights) - 1, np.int16)
 
     def run(self, beats: Beats) -> Beats:
         x = np.vstack([self.history, by_frame(beats["value"])])
-        self.history = x[-2:].copy()
-        score = np.empty(x[2:].shape, np.int32)
-        _size(x[:-2].ravel(), x[1:-1].ravel(), x[2:].ravel(), np.int32(self.spec.centre), score.ravel())
+        score = np.empty(x[len(self.history) :].shape, np.int32)
+        self.history = x[len(score) :].copy()
+        _size(x.ravel(), x.shape[1], np.array(self.spec.weights, np.int32), score.ravel())
         return {"score": score.T}
 
 
 @kernel
-def _size(old: np.ndarray, middle: np.ndarray, new: np.ndarray, centre: int, score: np.ndarray) -> None:
+def _size(x: np.ndarray, channels: int, weights: np.ndarray, score: np.ndarray) -> None:
+    half = len(weights) // 2
+    middle, centre = x[half * channels :], weights[half]
     for n in range(len(score)):
-        score[n] = abs(np.int32(old[n] + centre * middle[n] + new[n]))
+        score[n] = centre * middle[n]
+    for age in range(half):
+        old, new, weight = x[age * channels :], x[(2 * half - age) * channels :], weights[age]
+        for n in range(len(score)):
+            score[n] += weight * np.int32(old[n] + new[n])
+    for n in range(len(score)):
+        score[n] = abs(score[n])

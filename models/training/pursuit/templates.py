@@ -105,7 +105,7 @@ def trigger_sizes(design: Design, wave: np.ndarray) -> np.ndarray:
     """What the detector makes of a wave, in deviations of its noise."""
     from scipy.ndimage import convolve1d
 
-    weights = np.array([1, getattr(design.detector, "centre", 2), 1])
+    weights = np.array(getattr(design.detector, "weights", (1, 2, 1)))
     return np.abs(convolve1d(wave, weights / np.linalg.norm(weights), axis=1))
 
 

@@ -97,9 +97,10 @@ def fit_whitening(design: Design, source: Any, frames: int, placing: Placing) ->
     tables = [{"taps": np.round(row * (1 << TAP_SHIFT)).astype(np.int64)[None]} for row in taps]
     if spec.spatial:
         common = _common_sites(noise, design.sites)
-        mean = x[common].sum(axis=0) / (1 << spec.common_shift)
+        shares = common / np.float32(1 << spec.common_shift)
+        mean = shares @ x
         for channel, table in enumerate(tables):
-            weights = _weights(x, mean, loud, noise > 0, channel, placing.sites[channel])
+            weights = _weights(x, mean, shares, loud, noise > 0, channel, placing.sites[channel])
             weights = np.clip(np.round(weights * (1 << WEIGHT_SHIFT)), WEIGHT.low, WEIGHT.high)
             table |= {"weights": weights.astype(np.int64)[None], "common": common[[channel]].astype(np.int64)}
             table |= placing.fields(channel)
@@ -202,13 +203,25 @@ def _common_sites(noise: np.ndarray, sites: int) -> np.ndarray:
 
 
 def _weights(
-    x: np.ndarray, mean: np.ndarray, loud: np.ndarray, live: np.ndarray, channel: int, sites: np.ndarray
+    x: np.ndarray,
+    mean: np.ndarray,
+    in_mean: np.ndarray,
+    loud: np.ndarray,
+    live: np.ndarray,
+    channel: int,
+    sites: np.ndarray,
 ) -> np.ndarray:
-    """The channel's row of the inverse square root of its sites' covariance, once the mean is regressed out."""
+    """The channel's row of the inverse square root of its sites' covariance, once the common noise is out.
+
+    That is regressed on the other sites' part of the mean. The sites' own part would pass for common noise, and
+    bring a copy of every distant spike with it.
+    """
     weights, used = np.zeros(len(sites) + 1), (sites != NONE) & live[sites]
     if not live[channel]:
         return weights
+    own = in_mean[sites[used]]
     values = _quiet(np.vstack([x[sites[used]], mean]), loud[sites[used]].any(axis=0))
+    values[-1] -= own @ values[:-1]
     covariance = (values @ values.T).astype(float) / values.shape[1]
     shares = covariance[-1, :-1] / max(covariance[-1, -1], 1e-9)
     rest = covariance[:-1, :-1] - np.outer(shares, covariance[-1, :-1])
@@ -216,5 +229,5 @@ def _weights(
     floor = SPACE_FLOOR * max(sizes.mean(), 1e-3)
     row = (axes / np.sqrt(np.maximum(sizes, 0) + floor) @ axes.T)[list(sites[used]).index(channel)]
     row *= NOISE / np.sqrt(max(row @ rest @ row, 1e-3))
-    weights[:-1][used], weights[-1] = row, -row @ shares
+    weights[:-1][used], weights[-1] = row + row @ shares * own, -row @ shares
     return weights * min(1, WEIGHT.high / (1 << WEIGHT_SHIFT) / max(np.abs(weights).max(), 1e-9))
