@@ -57,19 +57,15 @@ def make_bitstream(plan: Plan, platform: Any, folder: Path, first_seed: int) -> 
     }
     check_fit(plan, resources)
 
-    # An ECP5 usually meets timing without timing-driven placement, in half the time.
-    attempts = [(first_seed, ["--no-tmdriv"])] * (family == "ecp5") + [
-        (first_seed + n, []) for n in range(SEEDS)
-    ]
-    for seed, hurry in attempts:
-        routed = place_and_route(family, folder, TOP, [*options, *routed_as, *hurry, "--seed", str(seed)])
+    for seed in range(first_seed, first_seed + SEEDS):
+        routed = place_and_route(family, folder, TOP, [*options, *routed_as, "--seed", str(seed)])
         achieved = _achieved(routed)
         if family == "ice40":
             achieved["core"] = min(achieved["core"], _multiplier_mhz(folder))
         clocks = clock_report(plan, achieved)
         name, worst = min(clocks.items(), key=lambda item: item[1]["fmax_mhz"] / item[1]["mhz"])
         margin = worst["fmax_mhz"] / worst["mhz"]
-        if margin >= 1 or (margin < _NEAR_MISS and not hurry):
+        if margin >= 1 or margin < _NEAR_MISS:
             break
     if margin < 1:
         lower = f"set clock_mhz = {int(worst['fmax_mhz'])} in the design, use fewer channels, or "

@@ -7,6 +7,9 @@ from pathlib import Path
 
 from .tools import read_json, run_cached
 
+# On an ECP5 the usual placer leaves wires half as long again, and the router then never finishes a large design.
+_PLACERS = {"ice40": "heap", "ecp5": "static"}
+
 
 @dataclass(frozen=True)
 class Routed:
@@ -26,6 +29,8 @@ def place_and_route(family: str, folder: Path, top: str, options: Sequence[str])
         log,
         "--report",
         report,
+        "--placer",
+        _PLACERS[family],
         *options,
     ]
     inputs = [name for flag, name in pairwise(arguments) if flag in ("--json", "--pcf", "--lpf", "--sdc")]

@@ -20,7 +20,6 @@ from ..synthesis import synthesise
 
 SOURCE = f"{MODULE_NAME}.v"
 NETLIST = f"{MODULE_NAME}.json"
-_CROWDED_LUTS = 10000
 _MODULE = re.compile(r"^module (\w+)(.*?)^endmodule", re.MULTILINE | re.DOTALL)
 _INSTANCE = re.compile(r"^  (\w+) \S+ +\($", re.MULTILINE)
 _MEMORY = re.compile(r"^ *reg (?:\[(\d+):0\] )?\S+ +\[(\d+):0\];", re.MULTILINE)
@@ -85,8 +84,6 @@ def routed_mhz(folder: Path, device: Device, wanted_mhz: float, seed: int = 1) -
     packed = place_and_route(device.family.name, folder, "timed", [*options, "--pack-only"])
     if any(used > available for used, available in packed.utilisation.values()):
         return None
-    if packed.utilisation.get("TRELLIS_COMB", (0, 0))[0] > _CROWDED_LUTS:
-        options += ["--placer-heap-beta", "0.5"]  # packed as tightly as usual, it leaves the router no room
     clocks = place_and_route(device.family.name, folder, "timed", options).clocks
     return int(100 * min(achieved for net, (achieved, _) in clocks.items() if "clk" in net)) / 100
 

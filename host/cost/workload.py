@@ -19,7 +19,7 @@ from ..runs.reusing import suited_to
 from ..runs.training import calibrate
 from ..terminal import options
 
-_TRAINING_SECONDS, _WIRES = 3.0, 8
+_TRAINING_SECONDS, _WIRES, _WIRE_UNITS = 3.0, 8, 3
 
 
 @dataclass
@@ -49,7 +49,7 @@ def given_workload(arguments: argparse.Namespace) -> Workload:
 
 
 def synthetic_workload(design: Design, seconds: float) -> Workload:
-    """Three neurons on each single wire, or one for each site of a tetrode or a probe."""
+    """Three neurons on each single wire, or one for each site of a tetrode or a probe, if the design has room."""
     pooled = design.classifier.kind == "pursuit"
     samples, calibration = (_whole if pooled else _repeated)(design, seconds + _TRAINING_SECONDS)
     recording = open_recording(samples, rate=design.rate)
@@ -60,7 +60,7 @@ def synthetic_workload(design: Design, seconds: float) -> Workload:
 def _repeated(design: Design, seconds: float) -> tuple[np.ndarray, Calibration]:
     """A few wires are learned, and serve all channels from different moments on."""
     wires = min(design.channels, _WIRES)
-    samples = synthesize(wires, design.rate, seconds).samples
+    samples = synthesize(wires, design.rate, seconds, units=_WIRE_UNITS).samples
     learned = train(design.unreferenced(wires), Samples(samples), _TRAINING_SECONDS).channels
     spare = round(_TRAINING_SECONDS * design.rate)
     starts = np.linspace(0, spare, -(-design.channels // wires), endpoint=False).astype(int)
@@ -72,8 +72,10 @@ def _repeated(design: Design, seconds: float) -> tuple[np.ndarray, Calibration]:
 def _whole(design: Design, seconds: float) -> tuple[np.ndarray, Calibration]:
     """Channels that share a pool of units cannot be repeated. Fitting to the true spikes saves the time."""
     made: Synthetic
+    pool: int = getattr(design.classifier, "pool")  # noqa: B009
     if design.sites == 1:
-        geometry, made = None, synthesize(design.channels, design.rate, seconds)
+        units = _dealt(pool, design.channels, _WIRE_UNITS)
+        geometry, made = None, synthesize(design.channels, design.rate, seconds, units=units)
     else:
         tetrodes = design.sites <= TETRODE_SITES
         geometry = (
@@ -81,5 +83,10 @@ def _whole(design: Design, seconds: float) -> tuple[np.ndarray, Calibration]:
             if tetrodes
             else neuropixels_1(design.channels)
         )
-        made = synthesize_sites(geometry, design.rate, seconds, units=geometry.largest_group)
+        units = _dealt(pool, len(geometry.members), geometry.largest_group)
+        made = synthesize_sites(geometry, design.rate, seconds, units=units)
     return made.samples, train(design, Samples(made.samples), seconds, geometry=geometry, trains=made.trains)
+
+
+def _dealt(pool: int, groups: int, most: int) -> list[int]:
+    return [min(most, (pool + groups - 1 - group) // groups) for group in range(groups)]

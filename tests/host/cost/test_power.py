@@ -6,6 +6,8 @@ import numpy as np
 import pytest
 from spikeloom.boards.asic import opensta
 from spikeloom.host import cli
+from spikeloom.host.cost.workload import synthetic_workload
+from spikeloom.models.design import Design
 from spikeloom.sim.activity import switching
 from spikeloom.sim.synthetic import synthesize
 from support import cell_library as cells
@@ -110,3 +112,10 @@ def test_bad_input_is_refused_at_once(estimate, monkeypatch, flags, remedy):
 def test_prices_need_a_library(capsys):
     assert cli.main(["estimate", "--device", "asic", "--ram-area", "7"]) == 2
     assert "give --liberty" in capsys.readouterr().err
+
+
+@pytest.mark.parametrize("preset", ["pursuit", "tetrode"])
+def test_the_default_signal_has_no_more_neurons_than_the_pool(preset):
+    design = Design.from_preset(preset, channels=8, classifier={"units_per_channel": 0.5, "spare_units": 1})
+    calibration = synthetic_workload(design, 0.3).calibration
+    assert sum(len(channel.notes["units"]) for channel in calibration.channels) == design.classifier.pool == 5
