@@ -47,7 +47,7 @@ def main():
     arguments = parser.parse_args()
     design = Design.from_preset(arguments.preset, channels=arguments.channels)
     stimulus, start = Stimulus(design, arguments.seed), (1 << 32) - 100_000
-    model, done, began = CoreModel(design, start), 0, time.monotonic()
+    model, done = CoreModel(design, start), 0
     with (
         closing(RtlEngine(design, start)) as rtl,
         progress_bar("Soaking", arguments.samples, "samples") as bar,
@@ -56,7 +56,8 @@ def main():
             tables = stimulus.tables(channel)
             model.load_channel(channel, tables)
             rtl.load_channel(channel, tables)
-        while done < arguments.samples and time.monotonic() - began < 60 * arguments.minutes:
+        began = time.monotonic()
+        while not done or (done < arguments.samples and time.monotonic() - began < 60 * arguments.minutes):
             samples, blank = chunk(stimulus, CHUNK_SAMPLES // design.channels, design.channels)
             ours, theirs = in_order(rtl.run(samples, blank)), in_order(model.run(samples, blank))
             if not len(ours) or not np.array_equal(ours, theirs) or rtl.counters() != model.counters():

@@ -7,7 +7,7 @@ import numpy as np
 
 from ..numerics.fixed import FLAG, LOG, SAMPLE, log_steps
 from ..numerics.interleaved import by_frame
-from ..numerics.kernel import kernel
+from ..numerics.kernel import borrowing
 from ..specs.settings import setting
 from ..specs.stage import Beats, FrontSpec, RunningFeatureSpec, StageModel
 
@@ -60,29 +60,29 @@ class Model(StageModel):
 
     def run(self, beats: Beats) -> Beats:
         hit, salience = by_frame(beats["hit"]), by_frame(beats["salience"])
-        idle, peak, fire = (np.empty(hit.shape, bool) for _ in range(3))
-        _pick(hit, salience, self._constants, self.age, self.best, idle, peak, fire)
-        return {"idle": idle.T, "peak": peak.T, "fire": fire.T}
+        ages, confirm = np.empty((len(hit) + 1, len(self.age)), np.int16), self.spec.confirm
+        ages[0] = self.age
+        _pick(hit.view(np.uint8), salience, self._constants, self.age, self.best, ages[1:])
+        return {"idle": (ages[:-1] >= confirm).T, "peak": (ages[1:] == 0).T, "fire": (ages[1:] == confirm).T}
 
 
-@kernel
+@borrowing
 def _pick(
     hit: np.ndarray,
     salience: np.ndarray,
     constants: tuple[Any, ...],
     ages: np.ndarray,
     bests: np.ndarray,
-    idle: np.ndarray,
-    peak: np.ndarray,
-    fire: np.ndarray,
+    history: np.ndarray,
 ) -> None:
+    """`history` gets the ages after each frame. Without a branch, the loop vectorises."""
     confirm, dead, tail, tail_drop = constants
     for n in range(len(hit)):
-        for channel in range(hit.shape[1]):
-            age, best, size = min(np.int16(ages[channel] + 1), tail), bests[channel], salience[n, channel]
-            searching = age <= confirm
+        hits, sizes, after = hit[n], salience[n], history[n]
+        for channel in range(len(bests)):
+            age, best, size = min(np.int16(ages[channel] + 1), tail), bests[channel], sizes[channel]
             in_tail = (age >= dead) & (np.int16(size + tail_drop) > best)
-            wins = hit[n, channel] & (searching & (size > best) | (age == tail) | in_tail)
-            age = np.int16(0) if wins else age
-            ages[channel], bests[channel] = age, size if wins else best
-            idle[n, channel], peak[n, channel], fire[n, channel] = not searching, wins, age == confirm
+            wins = (hits[channel] != 0) & ((age <= confirm) & (size > best) | (age == tail) | in_tail)
+            kept = np.int16(np.int16(wins) - 1)
+            after[channel] = ages[channel] = age & kept
+            bests[channel] = best & kept | size & ~kept

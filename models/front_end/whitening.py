@@ -113,7 +113,9 @@ class Model(StageModel):
         taps = np.where(calibrated[:, None], table["taps"][:, 0], 0)
         taps[~calibrated, spec.delay] = 1 << TAP_SHIFT
         white, saturated = np.empty(restart.shape, np.int16), np.empty(restart.shape, bool)
-        _filter(x, np.ascontiguousarray(taps.T, np.int32), white, saturated)
+        narrow = np.abs(taps).sum(axis=1).max() < (1 << 32 - SAMPLE.bits) - 1  # then 32 bits hold every sum
+        total = np.empty(len(taps), np.int32 if narrow else np.int64)
+        _filter(x, np.ascontiguousarray(taps.T, np.int32), total, white, saturated)
         places = {}
         if spec.spatial:
             bank, row = table["bank"][:, 0] * calibrated, banks.taken_rows(layout, table, calibrated)
@@ -131,8 +133,9 @@ class Model(StageModel):
 
 
 @kernel
-def _filter(x: np.ndarray, taps: np.ndarray, white: np.ndarray, saturated: np.ndarray) -> None:
-    total = np.empty(x.shape[1], np.int64)
+def _filter(
+    x: np.ndarray, taps: np.ndarray, total: np.ndarray, white: np.ndarray, saturated: np.ndarray
+) -> None:
     for n in range(len(white)):
         total[:] = 1 << TAP_SHIFT - 1
         for age in range(len(taps)):

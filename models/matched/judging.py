@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ..numerics.kernel import kernel
+from ..numerics.kernel import borrowing, kernel
 from ..specs.stage import FRAME_BITS, REJECTED, UNSORTED
 from .formats import (
     AMPLITUDE,
@@ -28,12 +28,12 @@ from .formats import (
 )
 
 
-@kernel
+@borrowing
 def _signed(value: int, bits: int) -> int:
     return ((value + (1 << bits - 1)) & (1 << bits) - 1) - (1 << bits - 1)
 
 
-@kernel
+@borrowing
 def _correlate(samples: np.ndarray, weights: np.ndarray, values: np.ndarray) -> None:
     """Sums wrap at 32 bits, which a fitted table rules out, and are then narrowed with saturation."""
     for n in range(len(values)):
@@ -43,13 +43,13 @@ def _correlate(samples: np.ndarray, weights: np.ndarray, values: np.ndarray) -> 
         values[n] = max(min(int(total) >> SUM_SHIFT, VALUE_LIMIT), -VALUE_LIMIT - 1)
 
 
-@kernel
+@borrowing
 def _unpack(words: np.ndarray, template: np.ndarray) -> None:
     for k in range(len(template)):
         template[k] = _signed(words[TEMPLATE + (k >> 1)] >> 8 * (k & 1), 8) << SUM_SHIFT - TEMPLATE_SHIFT
 
 
-@kernel
+@borrowing
 def _subtract(values: np.ndarray, template: np.ndarray, age: int, phase: int, amplitude: int) -> None:
     """Takes out a spike that lay `age` less `phase` quarters before the first position."""
     earlier = 0
@@ -61,7 +61,7 @@ def _subtract(values: np.ndarray, template: np.ndarray, age: int, phase: int, am
         earlier = tap
 
 
-@kernel
+@borrowing
 def _peak(heights: np.ndarray) -> tuple[int, int, int]:
     """The first greatest height's position, its top by a near parabola, and the quarters to that top."""
     position = int(np.argmax(heights))

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from functools import cached_property
-from typing import Any
+from typing import Any, ClassVar
 
 
 class kernel:
@@ -12,6 +12,8 @@ class kernel:
     A kernel may call another kernel. numba's cache notices edits to a kernel's own file only.
     """
 
+    options: ClassVar[dict[str, Any]] = {}
+
     def __init__(self, function: Callable[..., Any]) -> None:
         self.python = function
         self.__doc__ = function.__doc__
@@ -20,7 +22,7 @@ class kernel:
     def compiled(self) -> Any:
         import numba
 
-        return numba.njit(cache=True, nogil=True, error_model="numpy")(self.python)
+        return numba.njit(cache=True, nogil=True, error_model="numpy", **self.options)(self.python)
 
     @property
     def _numba_type_(self) -> Any:
@@ -28,6 +30,12 @@ class kernel:
 
     def __call__(self, *arguments: Any) -> Any:
         return self.compiled(*arguments)
+
+
+class borrowing(kernel):
+    """A kernel that makes and returns no array. It counts no references, which would outweigh short loops."""
+
+    options = {"_nrt": False}
 
 
 class scalar(kernel):

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..numerics.kernel import kernel
+from ..numerics.kernel import borrowing, kernel
 from ..specs.stage import REJECTED, UNSORTED
 from .formats import (
     BIAS_SHIFT,
@@ -59,13 +59,13 @@ class Memory(NamedTuple):
     state: np.ndarray
 
 
-@kernel
+@borrowing
 def _share_sites(memory: Memory, channel: int, unit: int, shared: np.ndarray) -> None:
     for site in range(len(shared)):
         shared[site] = memory.rows[channel, site] == memory.unit_rows[unit, site]
 
 
-@kernel
+@borrowing
 def _best_spike(
     shape: Shape,
     memory: Memory,
@@ -98,7 +98,7 @@ def _best_spike(
     return Spike(best.score, best.unit, best.start, best.amplitude, best.expected, lead, best.oversized)
 
 
-@kernel
+@borrowing
 def _sweep(
     shape: Shape,
     memory: Memory,
@@ -114,7 +114,7 @@ def _sweep(
     subtract(shape, window, memory.templates[unit], shared, start, amplitude, sign)
 
 
-@kernel
+@borrowing
 def _teach(
     shape: Shape, memory: Memory, unit: int, start: int, first: int, window: np.ndarray, shared: np.ndarray
 ) -> None:
@@ -122,7 +122,7 @@ def _teach(
     state[DITHER] = learn(shape, window, taps, shared, start, rate, first, state[DITHER])
 
 
-@kernel
+@borrowing
 def _judge(
     shape: Shape,
     memory: Memory,

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ..numerics.kernel import kernel
+from ..numerics.kernel import borrowing
 from .formats import (
     AMPLITUDE_LIMIT,
     AMPLITUDE_SHIFT,
@@ -16,7 +16,7 @@ from .formats import (
 )
 
 
-@kernel
+@borrowing
 def correlate(
     shape: Shape, window: np.ndarray, taps: np.ndarray, shared: np.ndarray, used: np.ndarray, sums: np.ndarray
 ) -> None:
@@ -41,7 +41,7 @@ def correlate(
         sums[position, 0], sums[position, 1] = total, sums[length - 1, 2]
 
 
-@kernel
+@borrowing
 def fit(shape: Shape, sums: np.ndarray, expected: int, stiffness: int, bias: int) -> tuple[int, int, int]:
     """The score, start and amplitude of the best fit; a score of 0 if there is none.
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ..numerics.kernel import kernel
+from ..numerics.kernel import borrowing
 from .formats import (
     AMPLITUDE_SHIFT,
     BOX,
@@ -16,7 +16,7 @@ from .formats import (
 )
 
 
-@kernel
+@borrowing
 def tap_at(shape: Shape, offset: int) -> tuple[int, int]:
     """The tap at or before `offset` eighths into a template, and the way to the next, in a tail's eighths."""
     joint = (shape.head - 1) * EIGHTHS
@@ -24,7 +24,7 @@ def tap_at(shape: Shape, offset: int) -> tuple[int, int]:
     return place >> PHASE_BITS + shape.tail_bits, place & (EIGHTHS << shape.tail_bits) - 1
 
 
-@kernel
+@borrowing
 def subtract(
     shape: Shape, window: np.ndarray, taps: np.ndarray, shared: np.ndarray, start: int, size: int, sign: int
 ) -> None:
@@ -40,7 +40,7 @@ def subtract(
                 window[n, site] -= sign * shared[site] * np.int32(spike >> AMPLITUDE_SHIFT)
 
 
-@kernel
+@borrowing
 def measure(shape: Shape, window: np.ndarray, near: np.ndarray, energies: np.ndarray) -> tuple[int, int]:
     """The most energy that BOX samples hold on the `near` sites: around the trigger, and after that."""
     box = centre = late = 0
@@ -58,7 +58,7 @@ def measure(shape: Shape, window: np.ndarray, near: np.ndarray, energies: np.nda
     return centre, late
 
 
-@kernel
+@borrowing
 def learn(
     shape: Shape,
     residual: np.ndarray,

@@ -1,8 +1,5 @@
 """Cutting waveforms out of a signal, and adding them to it, at times between samples."""
 
-from functools import cached_property
-from typing import Any
-
 import numpy as np
 
 from ...numerics.kernel import kernel
@@ -16,12 +13,7 @@ SINC = (_WINDOWED / _WINDOWED.sum(axis=1, keepdims=True)).astype(np.float32)
 class vector_kernel(kernel):
     """A kernel whose sums may be taken in any order, which lets them use vector instructions."""
 
-    @cached_property
-    def compiled(self) -> Any:
-        import numba
-
-        fast = {"reassoc", "contract", "nsz"}
-        return numba.njit(cache=True, nogil=True, error_model="numpy", fastmath=fast)(self.python)
+    options = {"fastmath": {"reassoc", "contract", "nsz"}}
 
 
 @vector_kernel
