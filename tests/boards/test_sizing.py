@@ -49,3 +49,8 @@ def test_any_count_gets_a_design(device, channels):
 def test_a_design_that_is_just_too_large_is_still_suited():
     sized = sized_for(Design.from_preset(channels=220), DEVICES["ice40-up5k"])
     assert sized.lanes == 2 and sized.clock_needed_hz <= 24e6
+
+
+def test_a_whole_neuropixels_probe_keeps_its_latency_on_an_ecp5():
+    sized = sized_for(Design.from_preset("probe", channels=384), ECP5)
+    assert sized.latency_ms <= 1.2 and sized.clock_needed_hz <= 65e6 and sized.classifier.pool >= 512

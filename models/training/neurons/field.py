@@ -14,6 +14,7 @@ from .thresholds import BURST_LEVEL, GIANT_SIGMAS, LEAST_SECONDS, MOST_SITES, RA
 from .waveforms import evenly
 
 MARGIN = 400  # zeros at either end, so that every spike has its whole window
+BATCH_SAMPLES = 1 << 23  # of the sites that are transformed together, which is faster
 BLOCK_SECONDS = 0.01
 SPECTRUM_SECONDS = 0.004
 MOST_BOOST = 1.5  # of a band that the recording's own filters have emptied
@@ -39,16 +40,18 @@ class Field:
         top = min(TOP_HZ, 0.49 * signal.rate)
         band = np.sin(np.pi / 2 * np.clip((top - hertz) / (0.25 * top), 0, 1)).astype(np.float32) ** 2
         values, usable = np.zeros((sites, resized + 2 * MARGIN), np.float32), np.zeros(sites)
-        for site in range(sites):
-            trace = signal.values[site].astype(np.float32)
-            good = _unspoilt(trace, signal.blanked[site], max(round(BLOCK_SECONDS * signal.rate), 2))
-            if good.sum() >= LEAST_SECONDS * signal.rate:
-                trace *= good
-                gain = (
-                    band * _flattening(trace, good, signal.rate, hertz) * np.float32(np.sqrt(resized / size))
-                )
-                values[site, MARGIN:-MARGIN] = fft.irfft(fft.rfft(trace, size)[:bins] * gain, resized)
-                usable[site] = good.sum() * resized / size
+        together = int(np.clip(BATCH_SAMPLES // size, 1, 4))
+        for first in range(0, sites, together):
+            traces = signal.values[first : first + together].astype(np.float32)
+            gains = np.zeros((len(traces), bins), np.float32)
+            for site, (trace, gain) in enumerate(zip(traces, gains, strict=True), first):
+                good = _unspoilt(trace, signal.blanked[site], max(round(BLOCK_SECONDS * signal.rate), 2))
+                if (count := np.count_nonzero(good)) >= LEAST_SECONDS * signal.rate:
+                    trace *= good
+                    gain[:] = band * _flattening(trace, good, signal.rate, hertz) * (resized / size) ** 0.5
+                    usable[site] = count * resized / size
+            spectra = fft.rfft(traces, size)[:, :bins] * gains
+            values[first : first + together, MARGIN:-MARGIN] = fft.irfft(spectra, resized, overwrite_x=True)
         return cls(values, size / resized, usable, float(band @ band) / (resized / 2), signal)
 
     def frames(self, times: np.ndarray) -> np.ndarray:

@@ -9,9 +9,10 @@ from typing import NamedTuple
 import numpy as np
 
 from .thresholds import AFTER, BEFORE, MS, RECOVERY, REFRACTORY
-from .waveforms import LEAD, PHASES, SINC, TAPS, vector_kernel
+from .waveforms import LEAD, PHASES, SINC, TAPS, add_filtered, borrowing_vector_kernel, vector_kernel
 
 LAGS = BEFORE + AFTER  # of the tables, to either side
+STRIDE = 2048  # samples of a matched filter that are worked on at a time, within the first cache
 FINE = 4  # steps of a table a sample
 REACH = 24  # spikes this close to a candidate are searched together
 EDGE = REACH + TAPS
@@ -50,38 +51,44 @@ def correlate(
     heights: np.ndarray,
 ) -> None:
     """Adds a unit's matched filter to `heights`; `start` is the first sample under the first of them."""
-    mixed = np.zeros(len(heights) + LAGS + TAPS, np.float32)
-    low, high = max(-start, 0), min(len(mixed), signal.shape[1] - start)
-    for rank in range(len(courses)):
-        mixed[:] = 0
-        inside = mixed[low:high]
-        for k in range(len(sites)):
-            row, weight = signal[sites[k], start + low : start + high], weights[k, rank]
-            for n in range(len(inside)):
-                inside[n] += weight * row[n]
-        for tap in range(0, LAGS, 8):
-            a, b, c, d = (
-                courses[rank, tap],
-                courses[rank, tap + 1],
-                courses[rank, tap + 2],
-                courses[rank, tap + 3],
-            )
-            e, f, g, h = (
-                courses[rank, tap + 4],
-                courses[rank, tap + 5],
-                courses[rank, tap + 6],
-                courses[rank, tap + 7],
-            )
-            if a != 0 or d != 0 or e != 0 or h != 0 or b != 0 or c != 0 or f != 0 or g != 0:
-                x = mixed[tap:]
-                for n in range(len(heights)):
-                    heights[n] += (
-                        a * x[n] + b * x[n + 1] + c * x[n + 2] + d * x[n + 3]
-                        + e * x[n + 4] + f * x[n + 5] + g * x[n + 6] + h * x[n + 7]
-                    )  # fmt: skip
+    mixed = np.empty(STRIDE + LAGS + TAPS, np.float32)
+    for first in range(0, len(heights), STRIDE):
+        part = heights[first : first + STRIDE]
+        for rank in range(len(courses)):
+            _mix(signal, start + first, sites, weights[:, rank], mixed[: len(part) + LAGS + TAPS])
+            for tap in range(0, LAGS, TAPS):
+                if courses[rank, tap : tap + TAPS].any():
+                    add_filtered(mixed[tap:], courses[rank, tap:], np.float32(1), part)
 
 
-@vector_kernel
+@borrowing_vector_kernel
+def _mix(signal: np.ndarray, start: int, sites: np.ndarray, weights: np.ndarray, mixed: np.ndarray) -> None:
+    """The weighted sum of the sites from `start` on. Four a pass spare loads and stores of the sum."""
+    mixed[:] = 0
+    low, high, whole = max(-start, 0), max(min(len(mixed), signal.shape[1] - start), 0), len(sites) // 4 * 4
+    inside, first = mixed[low:high], start + low
+    for k in range(0, whole, 4):
+        a, b = signal[sites[k], first:], signal[sites[k + 1], first:]
+        c, d = signal[sites[k + 2], first:], signal[sites[k + 3], first:]
+        p, q, r, s = weights[k], weights[k + 1], weights[k + 2], weights[k + 3]
+        for n in range(len(inside)):
+            inside[n] += p * a[n] + q * b[n] + r * c[n] + s * d[n]
+    for k in range(whole, len(sites)):
+        row, weight = signal[sites[k], first:], weights[k]
+        for n in range(len(inside)):
+            inside[n] += weight * row[n]
+
+
+@borrowing_vector_kernel
+def _any_above(row: np.ndarray, floor: float) -> bool:
+    """A count vectorises, and a search would not."""
+    count = np.int32(0)
+    for n in range(len(row)):
+        count = np.int32(count + (row[n] > floor))
+    return bool(count)
+
+
+@borrowing_vector_kernel
 def _place(
     tables: Tables, heights: np.ndarray, costs: np.ndarray, unit: int, time: float, size: float, sign: float
 ) -> None:
@@ -105,7 +112,7 @@ def _place(
                 cost[n] += once * clash[n]
 
 
-@vector_kernel
+@borrowing_vector_kernel
 def _height_at(heights: np.ndarray, unit: int, time: float) -> float:
     whole, phase = divmod(int(time * PHASES + 0.5), PHASES)
     total = 0.0
@@ -114,7 +121,7 @@ def _height_at(heights: np.ndarray, unit: int, time: float) -> float:
     return total
 
 
-@vector_kernel
+@borrowing_vector_kernel
 def _judge(priors: np.ndarray, unit: int, height: float, recent: float) -> tuple[float, float]:
     """A spike's score, and its likeliest size."""
     expected = priors[unit, AMPLITUDE] / (1 + priors[unit, FATIGUE] * recent)
@@ -123,7 +130,7 @@ def _judge(priors: np.ndarray, unit: int, height: float, recent: float) -> tuple
     return height**2 - strain * (height - expected) + priors[unit, BIAS], height - strain
 
 
-@vector_kernel
+@borrowing_vector_kernel
 def _summit(heights: np.ndarray, unit: int, n: int) -> tuple[float, float]:
     """The time and the height of the top next to sample `n`."""
     left, middle, right = heights[unit, n - 1], heights[unit, n], heights[unit, n + 1]
@@ -131,7 +138,7 @@ def _summit(heights: np.ndarray, unit: int, n: int) -> tuple[float, float]:
     return n + shift, middle + (right - left) * shift / 4
 
 
-@vector_kernel
+@borrowing_vector_kernel
 def _best(
     tables: Tables, heights: np.ndarray, costs: np.ndarray, recent: np.ndarray, around: int, found: np.ndarray
 ) -> int:
@@ -139,7 +146,9 @@ def _best(
     count = 0
     for link in range(tables.starts[around], tables.starts[around + 1]):
         unit = tables.links[link, 0]
-        row, floor = heights[unit], tables.priors[unit, FLOOR]
+        row, floor = heights[unit], np.float32(tables.priors[unit, FLOOR])
+        if not _any_above(row[: 2 * EDGE], floor):
+            continue
         for n in range(TAPS, 2 * EDGE + 1 - TAPS):
             if row[n] > floor and row[n] >= row[n - 1] and row[n] > row[n + 1]:
                 time, height = _summit(heights, unit, n)
@@ -158,7 +167,7 @@ def _best(
     return count
 
 
-@vector_kernel
+@borrowing_vector_kernel
 def _best_of_pair(
     tables: Tables, heights: np.ndarray, recent: np.ndarray, singles: np.ndarray, found: np.ndarray
 ) -> None:
@@ -170,7 +179,10 @@ def _best_of_pair(
     found[0], found[1], found[2] = -np.inf, singles[0, 1], singles[0, 2]
     for k in range(len(singles)):
         unit = int(singles[k, 1])
-        if (singles[:k, 1] == unit).any():
+        repeated = False
+        for earlier in singles[:k, 1]:
+            repeated |= earlier == unit
+        if repeated:
             continue
         size = priors[unit, AMPLITUDE] / (1 + priors[unit, FATIGUE] * recent[unit])
         for whole in range(max(centre - PAIR_REACH, TAPS), min(centre + PAIR_REACH, 2 * EDGE - TAPS)):
@@ -188,7 +200,7 @@ def _best_of_pair(
                         found[0], found[1], found[2] = score, unit, time
 
 
-@vector_kernel
+@borrowing_vector_kernel
 def _score(
     tables: Tables, heights: np.ndarray, costs: np.ndarray, recent: float, unit: int, time: float, size: float
 ) -> float:
@@ -200,7 +212,7 @@ def _score(
     return fit + priors[unit, BIAS] - costs[unit, int(time)]
 
 
-@vector_kernel
+@borrowing_vector_kernel
 def _grow(
     tables: Tables,
     heights: np.ndarray,
@@ -239,14 +251,14 @@ def _grow(
     return count, total
 
 
-@vector_kernel
+@borrowing_vector_kernel
 def _tire(recent: np.ndarray, unit: int, time: float, sign: float) -> None:
     row = recent[unit, int(time + REFRACTORY + MS) // CELL :]
     for n in range(min(len(row), MEMORY)):
         row[n] += sign * DECAY[n]
 
 
-@vector_kernel
+@borrowing_vector_kernel
 def candidates(
     tables: Tables, heights: np.ndarray, costs: np.ndarray, recent: np.ndarray, found: np.ndarray
 ) -> int:
@@ -254,12 +266,15 @@ def candidates(
     count = 0
     for unit in range(len(heights)):
         row, floor = heights[unit], np.float32(tables.priors[unit, FLOOR])
-        for n in range(EDGE, len(row) - EDGE - 1):
-            if row[n] > floor and row[n] >= row[n - 1] and row[n] > row[n + 1] and count < len(found):
-                score = _judge(tables.priors, unit, _summit(heights, unit, n)[1], recent[unit, n // CELL])[0]
-                if score > costs[unit, n]:
-                    found[count, 0], found[count, 1], found[count, 2] = score - costs[unit, n], unit, n
-                    count += 1
+        for first in range(EDGE, len(row) - EDGE - 1, 2 * EDGE):
+            stop = min(first + 2 * EDGE, len(row) - EDGE - 1)
+            for n in range(first, stop if _any_above(row[first:stop], floor) else first):
+                if row[n] > floor and row[n] >= row[n - 1] and row[n] > row[n + 1] and count < len(found):
+                    height = _summit(heights, unit, n)[1]
+                    score = _judge(tables.priors, unit, height, recent[unit, n // CELL])[0] - costs[unit, n]
+                    if score > 0:
+                        found[count, 0], found[count, 1], found[count, 2] = score, unit, n
+                        count += 1
     return count
 
 
@@ -367,7 +382,7 @@ def settle(
     return count
 
 
-@vector_kernel
+@borrowing_vector_kernel
 def _doubtful(
     tables: Tables, heights: np.ndarray, costs: np.ndarray, unit: int, spikes: np.ndarray, count: int
 ) -> bool:
@@ -387,7 +402,7 @@ def _doubtful(
     return False
 
 
-@vector_kernel
+@borrowing_vector_kernel
 def polish(
     tables: Tables,
     heights: np.ndarray,

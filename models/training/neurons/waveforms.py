@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ...numerics.kernel import kernel
+from ...numerics.kernel import borrowing, kernel
 
 PHASES, TAPS, LEAD = 64, 8, 3
 _DISTANCE = np.arange(TAPS) - LEAD - np.arange(PHASES)[:, None] / PHASES
@@ -16,20 +16,33 @@ class vector_kernel(kernel):
     options = {"fastmath": {"reassoc", "contract", "nsz"}}
 
 
-@vector_kernel
+class borrowing_vector_kernel(kernel):
+    """One that is `borrowing` too."""
+
+    options = vector_kernel.options | borrowing.options
+
+
+@borrowing_vector_kernel
+def add_filtered(x: np.ndarray, taps: np.ndarray, scale: float, out: np.ndarray) -> None:
+    """Adds `scale` times the correlation of `x` with the first 8 `taps` to `out`."""
+    a, b, c, d = scale * taps[0], scale * taps[1], scale * taps[2], scale * taps[3]
+    e, f, g, h = scale * taps[4], scale * taps[5], scale * taps[6], scale * taps[7]
+    for n in range(len(out)):
+        out[n] += (
+            a * x[n] + b * x[n + 1] + c * x[n + 2] + d * x[n + 3]
+            + e * x[n + 4] + f * x[n + 5] + g * x[n + 6] + h * x[n + 7]
+        )  # fmt: skip
+
+
+@borrowing_vector_kernel
 def _interpolate(row: np.ndarray, start: float, scale: float, out: np.ndarray) -> None:
     """Adds `scale` times `row`, read from `start` on, to `out`. A stretch that leaves `row` adds nothing."""
     whole, phase = divmod(int(np.floor(start * PHASES + 0.5)), PHASES)
     if whole >= LEAD and whole + len(out) + TAPS - LEAD <= len(row):
-        part, weights, factor = row[whole - LEAD :], SINC[phase], np.float32(scale)
-        for n in range(len(out)):
-            total = np.float32(0)
-            for k in range(TAPS):
-                total += weights[k] * part[n + k]
-            out[n] += factor * total
+        add_filtered(row[whole - LEAD :], SINC[phase], np.float32(scale), out)
 
 
-@vector_kernel
+@borrowing_vector_kernel
 def _cut(signal: np.ndarray, sites: np.ndarray, starts: np.ndarray, cuts: np.ndarray) -> None:
     for k in range(len(sites)):
         for n in range(len(starts)):
@@ -43,7 +56,7 @@ def cut(signal: np.ndarray, sites: np.ndarray, times: np.ndarray, before: int, a
     return cuts
 
 
-@vector_kernel
+@borrowing_vector_kernel
 def _add(
     signal: np.ndarray, sites: np.ndarray, padded: np.ndarray, starts: np.ndarray, scales: np.ndarray
 ) -> None:
@@ -66,7 +79,7 @@ def add(
     _add(signal, sites, padded, starts, scales)
 
 
-@vector_kernel
+@borrowing_vector_kernel
 def _fit_heights(cuts: np.ndarray, wave: np.ndarray, heights: np.ndarray) -> None:
     for n in range(len(cuts)):
         for lag in range(heights.shape[1]):

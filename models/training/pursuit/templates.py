@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass
+from itertools import product
 from typing import Any
 
 import numpy as np
@@ -11,6 +12,7 @@ from ...design import Design
 from ...front_end.whitening import NOISE
 from ...geometry import TETRODE_SITES
 from ...pursuit import formats
+from ..neurons.waveforms import TAPS, add_filtered
 from .footprints import Footprint
 from .placing import NONE
 
@@ -151,8 +153,11 @@ def _output(footprint: Footprint, head: np.ndarray, residual: np.ndarray, rate: 
     if not 0 < height < STRONG_SIGMAS or frames < 4 * head.shape[1]:
         return np.zeros(0)
     strongest = np.flatnonzero((energies > 0.01 * height**2) & (footprint.sites != NONE))
-    outputs = (np.correlate(residual[footprint.sites[k], :frames], head[k]) for k in strongest)
-    return np.asarray(sum(outputs) / height)
+    taps = np.pad(head, ((0, 0), (0, -head.shape[1] % TAPS))).astype(np.float32)
+    output = np.zeros(frames - taps.shape[1], np.float32)
+    for k, tap in product(strongest, range(0, taps.shape[1], TAPS)):
+        add_filtered(residual[footprint.sites[k], tap:], taps[k, tap:], np.float32(1 / height), output)
+    return output
 
 
 def _least_score(found: np.ndarray, height: float, spikes_a_frame: float, prior: tuple[int, int, int]) -> int:
