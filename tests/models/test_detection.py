@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 from spikeloom.models.core import CoreModel
+from spikeloom.models.design import Design
 from spikeloom.models.front_end.chain import FrontModel
 from spikeloom.models.numerics.fixed import log_code, signed_digits
 from spikeloom.models.numerics.logarithm import log_codes
@@ -23,6 +24,17 @@ def test_log_codes_are_logarithms():
     codes = log_codes(scores[None])[0]
     assert np.abs(codes + 0.5 - 32 * (1 + np.log2(scores))).max() < 0.9
     assert [log_code(score) for score in [0, *scores.tolist()]] == [0, *codes]
+
+
+@pytest.mark.parametrize(("width_ms", "width"), [(0, 2), (0.1, 3), (0.2, 6)])
+def test_the_smoothing_is_that_of_two_boxes(width_ms, width):
+    trace = counts(noise(500, 2, 3000))
+    spec = Design.from_preset("pursuit", channels=2, detector={"width_ms": width_ms}).detector
+    model = spec.model()
+    score = np.hstack([model.run({"value": part.T})["score"] for part in np.split(trace, [1, 4, 200])])
+    triangle = np.convolve(np.ones(width), np.ones(width))
+    assert np.array_equal(score, [np.abs(np.convolve(row, triangle))[:500] for row in trace.T])
+    assert spec.delay == width - 1
 
 
 def test_signed_digits_add_up():

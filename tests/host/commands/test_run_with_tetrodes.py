@@ -1,4 +1,4 @@
-"""`spikeloom run` with the pursuit classifier, on a simulated ULX3S with one tetrode."""
+"""`spikeloom run` with the pursuit classifier, on a simulated ULX3S with one tetrode, or four wires."""
 
 import json
 
@@ -12,6 +12,7 @@ from spikeloom.models.core import CoreModel, in_order
 from spikeloom.models.design import Design
 from spikeloom.models.interfaces import rhd2000
 from spikeloom.models.training.pipeline import Samples, train
+from spikeloom.sim.synthetic import synthesize
 from spikeloom.sim.synthetic_layouts import tetrodes
 from spikeloom.sim.synthetic_sites import synthesize_sites
 from support.quick_start import quick_start  # noqa: F401
@@ -21,13 +22,16 @@ RATE, FRAMES = 30_000, 4500
 SIM = "run", "--port", "sim", "--jobs", 1
 
 
-@pytest.fixture(scope="module")
-def rat(tmp_path_factory):
+@pytest.fixture(scope="module", params=["tetrode", pytest.param("pursuit", marks=pytest.mark.thorough)])
+def rat(request, tmp_path_factory):
     """A folder with rat.bin and rat.cal, and the samples. The spikes have shrunk since they were fitted."""
-    folder = tmp_path_factory.mktemp("tetrode")
-    made = synthesize_sites(tetrodes(), RATE, 2, units=3, firing_hz=(40, 60), amplitude_uv=(150, 300))
-    design = plan(Design.from_preset("tetrode", channels=4), load_board("ulx3s")).design
-    train(design, Samples(made.samples), geometry=made.geometry, trains=made.trains).save(folder / "rat.cal")
+    folder, neurons = tmp_path_factory.mktemp("rat"), {"firing_hz": (40, 60), "amplitude_uv": (150, 300)}
+    if request.param == "tetrode":
+        made = synthesize_sites(tetrodes(), RATE, 2, units=3, **neurons)
+    else:
+        made = synthesize(4, RATE, 2, units=1, **neurons)
+    design = plan(Design.from_preset(request.param, channels=4), load_board("ulx3s")).design
+    train(design, Samples(made.samples), trains=made.trains).save(folder / "rat.cal")
     samples = (made.samples[: 2 * FRAMES] * [1, 0.8, 1, 0.9]).astype("<i2")
     samples.tofile(folder / "rat.bin")
     (folder / "rat.json").write_text(json.dumps({"rate": RATE, "channels": 4, "microvolts_per_count": 0.195}))

@@ -93,6 +93,20 @@ def test_noise_is_made_white_over_time_and_sites():
     assert np.abs(np.cov(both) - np.eye(8)).max() < 0.08
 
 
+@pytest.mark.parametrize("common", [0, 90])
+def test_the_common_reference_takes_out_shared_noise_and_copies_no_spike_without_it(common):
+    frames, geometry = 60000, layouts.neuropixels_1(32)
+    samples, starts = noise(frames, 32, 30) + noise(frames, 1, common, seed=1), np.arange(2000, frames, 1500)
+    samples[starts, :8] -= 600
+    signal = white_signal(
+        Design.from_preset("probe", channels=32), Samples(counts(samples)), frames, geometry
+    )
+    far = signal.values[-4:] / signal.one
+    copy = np.mean([far[:, start : start + 8] for start in starts], axis=0)
+    assert np.abs(np.corrcoef(far[:, 300:1900]) - np.eye(4)).max() < 0.15
+    assert common or np.abs(copy).max() < 0.7
+
+
 @cache
 def changing():
     made = synthesize_troubles("changing", RATE, 60, seed=1)
