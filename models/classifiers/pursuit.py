@@ -271,11 +271,10 @@ class Model(StageModel):
     def __init__(self, spec: Spec) -> None:
         super().__init__(spec)
         self.tables[TEMPLATES]["taps"] = self.tables[TEMPLATES]["taps"].astype(np.int16)
-        self.present, self.changed = spec.present.sum(axis=1), True
+        self.present = spec.present.sum(axis=1)
 
     def load(self, channel: int, values: Tables) -> None:
         super().load(channel, values)
         for name, rows in ((UNITS, 1), (TEMPLATES, self.spec.taps)):
             for array in self.tables[name].values():
                 array[channel, self.present[channel] * rows :] = 0
-        self.changed = True

@@ -32,6 +32,13 @@ def own_cells(layout: ChannelMap, bank: np.ndarray, row: np.ndarray) -> np.ndarr
     return np.where(placed, bank * (layout.rows + 1) + row, cell_count(layout) - 1)
 
 
+def owners(layout: ChannelMap, bank: np.ndarray, row: np.ndarray) -> np.ndarray:
+    """Each cell's channel, or -1. Of two in one place, the later stays."""
+    found = np.full(cell_count(layout), -1)
+    np.maximum.at(found, own_cells(layout, bank, row), np.arange(layout.channels))
+    return found
+
+
 def neighbour_cells(layout: ChannelMap, rows: np.ndarray) -> np.ndarray:
     return np.arange(layout.sites) * (layout.rows + 1) + np.minimum(rows, layout.rows)
 

@@ -77,15 +77,19 @@ class Model(StageModel):
         self.levels = np.zeros(banks.cell_count(spec.context.map), np.int16)
         self.frame = 0
 
+    def _arrange(self, calibrated: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Each cell's owner, and each channel's neighbouring cells."""
+        layout, table = self.spec.context.map, self.tables[TABLE]
+        owners = banks.owners(layout, table["bank"][:, 0], banks.taken_rows(layout, table, calibrated))
+        rows = np.where(calibrated[:, None], table["rows"][:, 0], layout.rows)
+        return owners, banks.neighbour_cells(layout, rows)
+
     def run(self, beats: Beats) -> Beats:
-        spec, layout, peak = self.spec, self.spec.context.map, by_frame(beats["peak"])
-        owners, neighbours = np.full(len(self.levels), -1), np.zeros((layout.channels, 0), np.int64)
+        spec, peak = self.spec, by_frame(beats["peak"])
         if spec.spatial:
-            table, calibrated = self.tables[TABLE], beats["calibrated"][:, 0]
-            own = banks.own_cells(layout, table["bank"][:, 0], banks.taken_rows(layout, table, calibrated))
-            np.maximum.at(owners, own, np.arange(layout.channels))  # of two in one place, the later stays
-            rows = np.where(calibrated[:, None], table["rows"][:, 0], layout.rows)
-            neighbours = banks.neighbour_cells(layout, rows)
+            owners, neighbours = self.arranged(beats["calibrated"][:, 0], self._arrange)
+        else:
+            owners, neighbours = np.full(len(self.levels), -1), np.zeros((peak.shape[1], 0), np.int64)
         fire, leading = np.zeros(peak.shape, bool), np.zeros(peak.shape, bool)
         constants = spec.confirm, spec.fading, UNSETTLED_FRAMES - self.frame
         salience = by_frame(beats["salience"])

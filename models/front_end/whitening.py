@@ -1,6 +1,7 @@
 """Makes the noise white over time and over sites, with a standard deviation of NOISE counts."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -104,26 +105,37 @@ class Model(StageModel):
         self.last_sites = np.zeros(banks.cell_count(spec.context.map) + 1, np.int16)  # then the common term
         self.frame = 0
 
-    def run(self, beats: Beats) -> Beats:
+    def _arrange(self, calibrated: np.ndarray) -> tuple[Any, ...]:
+        """The arguments of `_filter`, those of `_mix`, and each channel's place."""
         spec, table, layout = self.spec, self.tables[TABLE], self.spec.context.map
-        restart, calibrated = by_frame(beats["restart"]), beats["calibrated"][:, 0].copy()
+        taps = np.where(calibrated[:, None], table["taps"][:, 0], 0)
+        taps[~calibrated, spec.delay] = 1 << TAP_SHIFT
+        narrow = np.abs(taps).sum(axis=1).max() < (1 << 32 - SAMPLE.bits) - 1  # then 32 bits hold every sum
+        in_time = (
+            np.ascontiguousarray(taps.T, np.int32),
+            np.empty(len(taps), np.int32 if narrow else np.int64),
+        )
+        if not spec.spatial:
+            return in_time, (), {}
+        bank, row = table["bank"][:, 0] * calibrated, banks.taken_rows(layout, table, calibrated)
+        cells = banks.own_cells(layout, bank, row), banks.neighbour_cells(layout, table["rows"][:, 0])
+        weights, common = table["weights"][:, 0].astype(np.int32), table["common"][:, 0] * calibrated
+        return (
+            in_time,
+            (calibrated.copy(), *cells, weights, common, spec.common_shift),
+            {"bank": bank, "row": row},
+        )
+
+    def run(self, beats: Beats) -> Beats:
+        in_time, over_sites, places = self.arranged(beats["calibrated"][:, 0], self._arrange)
+        restart = by_frame(beats["restart"])
         frames = len(restart)
         x = np.vstack([self.history, by_frame(beats["value"])])
         self.history = x[frames:].copy()
-        taps = np.where(calibrated[:, None], table["taps"][:, 0], 0)
-        taps[~calibrated, spec.delay] = 1 << TAP_SHIFT
         white, saturated = np.empty(restart.shape, np.int16), np.empty(restart.shape, bool)
-        narrow = np.abs(taps).sum(axis=1).max() < (1 << 32 - SAMPLE.bits) - 1  # then 32 bits hold every sum
-        total = np.empty(len(taps), np.int32 if narrow else np.int64)
-        _filter(x, np.ascontiguousarray(taps.T, np.int32), total, white, saturated)
-        places = {}
-        if spec.spatial:
-            bank, row = table["bank"][:, 0] * calibrated, banks.taken_rows(layout, table, calibrated)
-            places = {"bank": bank, "row": row}
-            cells = banks.own_cells(layout, bank, row), banks.neighbour_cells(layout, table["rows"][:, 0])
-            common = table["common"][:, 0] * calibrated, spec.common_shift
-            weights, unsettled = table["weights"][:, 0].astype(np.int32), UNSETTLED_FRAMES - self.frame
-            _mix(white, saturated, calibrated, *cells, weights, *common, unsettled, self.last_sites)
+        _filter(x, *in_time, white, saturated)
+        if over_sites:
+            _mix(white, saturated, *over_sites, UNSETTLED_FRAMES - self.frame, self.last_sites)
             restart, self.restart = np.vstack([self.restart, restart[:-1]]), restart[-1:].copy()
         self.frame += frames
         if restart.any():

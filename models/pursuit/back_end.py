@@ -6,6 +6,7 @@ import numpy as np
 
 from ..front_end import banks
 from ..numerics.interleaved import by_frame, where_set
+from ..numerics.kernel import kernel
 from ..specs.stage import MAX_UNITS, REJECTED, Beats
 from .formats import CANDIDATES, CHANNELS, PRIORS, TEMPLATES, UNITS
 from .jobs import DROPPED, NEVER, START, Memory, judge_all
@@ -26,16 +27,11 @@ class PursuitModel:
         self.last_spikes = np.zeros((design.channels * design.classifier.carried + 1, 3), np.int64)
         self.last_spikes[:, START] = NEVER
         self.state = np.zeros(3, np.int64)
-        self._memory: Memory | None = None
 
     def push(self, beats: Beats) -> None:
         value = by_frame(beats["value"])
         if self.layout.sites > 1:
-            owners = np.full(self.ring[0].shape[1], -1)
-            cells = banks.own_cells(self.layout, beats["bank"][:, 0], beats["row"][:, 0])
-            np.maximum.at(owners, cells, np.arange(len(cells)))
-            value = value.take(owners, axis=1)
-            value[:, owners < 0] = 0
+            value = _in_cells(value, banks.owners(self.layout, beats["bank"][:, 0], beats["row"][:, 0]))
         self.ring.append(value)
         channel, frame = where_set(beats["admitted"])
         self.waiting.append(np.column_stack([channel, frame + self.frames, beats["leading"][channel, frame]]))
@@ -47,20 +43,11 @@ class PursuitModel:
         due = jobs[:, 1] + schedule.window_wait < self.frames
         self.waiting, self.ring = [jobs[~due]], [ring[-schedule.ring_frames :].copy()]
         first = self.frames - len(ring) + schedule.trigger_delay + schedule.shape.centre
-        results = judge_all(schedule.shape, self._tables(calibrated), ring, first, jobs[due], bool(frozen))
+        memory = self.classifier.arranged(calibrated, self._arranged)
+        results = judge_all(schedule.shape, memory, ring, first, jobs[due], bool(frozen))
         dropped = results[:, 2] == DROPPED
         self.dropped += int(dropped.sum())
         return results[~dropped, : len(self.design.event_columns)]
-
-    def _tables(self, calibrated: np.ndarray) -> Memory:
-        """As the kernels take them; worked out again only after a channel was loaded."""
-        if (
-            self._memory is None
-            or self.classifier.changed
-            or (self._memory.channels[:, 0] != calibrated).any()
-        ):
-            self._memory, self.classifier.changed = self._arranged(calibrated), False
-        return self._memory
 
     def _arranged(self, calibrated: np.ndarray) -> Memory:
         spec, layout, tables = self.design.classifier, self.layout, self.classifier.tables
@@ -93,3 +80,15 @@ class PursuitModel:
             last_spikes=self.last_spikes,
             state=self.state,
         )
+
+
+@kernel
+def _in_cells(value: np.ndarray, owners: np.ndarray) -> np.ndarray:
+    """Each cell gets the samples of the channel that owns it, or else zeros."""
+    cells, owned = np.zeros((len(value), len(owners)), np.int16), np.flatnonzero(owners >= 0)
+    places, channels = owned.astype(np.uint32), owners[owned].astype(np.uint32)
+    for n in range(len(value)):
+        frame, stored = value[n], cells[n]
+        for k in range(len(places)):
+            stored[places[k]] = frame[channels[k]]
+    return cells

@@ -3,6 +3,7 @@
 import numpy as np
 
 from ..numerics.kernel import borrowing
+from ..specs.limits import MAX_SITES
 from .formats import (
     AMPLITUDE_SHIFT,
     BOX,
@@ -45,12 +46,12 @@ def measure(shape: Shape, window: np.ndarray, near: np.ndarray, energies: np.nda
     """The most energy that BOX samples hold on the `near` sites: around the trigger, and after that."""
     box = centre = late = 0
     for n in range(len(window)):
-        energy = 0
-        for site in range(window.shape[1]):
-            value = np.int32(window[n, site] >> ENERGY_SHIFT) * near[site]
-            energy += np.int32(value * value)  # type: ignore[assignment]
+        energy, samples = np.int32(0), window[n]
+        for site in range(min(len(samples), MAX_SITES)):  # with a bound, a loop this short is vectorised
+            value = np.int32(np.int16((samples[site] >> ENERGY_SHIFT) * near[site]))
+            energy = np.int32(energy + value * value)
         energies[n] = energy
-        box += energy - (energies[n - BOX] if n >= BOX else 0)
+        box += int(energy) - (energies[n - BOX] if n >= BOX else 0)
         if n >= shape.centre + shape.search + BOX:
             late = max(late, box)
         elif n >= shape.centre - shape.search:

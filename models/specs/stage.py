@@ -8,7 +8,7 @@ from __future__ import annotations
 
 import math
 import sys
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Any, ClassVar
 
@@ -110,11 +110,19 @@ class StageModel:
     def __init__(self, spec: Any) -> None:
         self.spec = spec
         self.tables: Tables = {table.name: table.zeros(spec.context.channels) for table in spec.tables}
+        self._arranged: tuple[bytes, Any] | None = None
 
     def load(self, channel: int, values: Tables) -> None:
+        self._arranged = None
         for name, fields in self.tables.items():
             for field, array in fields.items():
                 array[channel] = values[name][field]
+
+    def arranged(self, calibrated: np.ndarray, arrange: Callable[[np.ndarray], Any]) -> Any:
+        """`arrange(calibrated)`: the tables as a kernel takes them. It is asked again only after a change."""
+        if self._arranged is None or self._arranged[0] != calibrated.tobytes():
+            self._arranged = calibrated.tobytes(), arrange(calibrated)
+        return self._arranged[1]
 
     def state(self, words: int) -> np.ndarray:
         return np.zeros((self.spec.context.channels, words), np.int64)
