@@ -115,7 +115,7 @@ class Component(wiring.Component):
             (self.mark, self.marked_slot, self.marked_calibrated),
             Mux(control.listing, carrier, control.channel),
         )
-        calibrated = register(m, "calibrated", calibrated_flags(m, marking, channels, asked))
+        calibrated = calibrated_flags(m, marking, channels, register(m, "asked", asked))
         exists = register(m, "exists", ~at_least(carrier, channels)) & ~at_least(
             register(m, "named", unit), spec.pool
         )

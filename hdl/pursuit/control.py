@@ -128,6 +128,7 @@ class Control(wiring.Component):
 
         fact("stands_out", self.best.score > levels.shadow)
         fact("taken", other.found & (other.unit == self.unit))
+        fact("busy", at_least(self._backlog, sizes.busy + 1))
         fact("calm", ~at_least(self._backlog, sizes.calm + 1))
         fact(
             "convinces", held.score > fact("needed", levels.doubt + units.header.least.shift_left(BIAS_SHIFT))
@@ -246,7 +247,7 @@ class Control(wiring.Component):
             with m.Else():
                 m.next = "begin"
         with m.State("again"):
-            with m.If(self._overloaded):
+            with m.If(self._facts["busy"]):
                 m.next = "decide"
             with m.Elif(held.found):
                 self._look_up(m, held.unit, "restore")

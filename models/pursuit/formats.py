@@ -71,10 +71,11 @@ class Shape(NamedTuple):
     burst: int
     recovery: int
     # The work of a sweep over the window, of matching one unit and of ending a look, what a frame pays off,
-    # and the backlogs above which no look starts and nothing is learned.
+    # and the backlogs above which no job starts, no further look, and nothing is learned.
     sweep_cycles: int
     match_cycles: int
     look_cycles: int
     budget: int
     limit: int
+    busy: int
     calm: int

@@ -157,7 +157,7 @@ def _judge(
     none = Spike(0, -1, 0, 0, 0, 0, False)
     held, other, capped = none, none, False
     for look in range(0 if centre < quiet and 2 * centre < raw else shape.looks):
-        if look and state[BACKLOG] > shape.limit:
+        if look and state[BACKLOG] > shape.busy:
             break
         if held.score:
             _sweep(shape, memory, channel, (held.unit, held.start, held.amplitude, -1), window, shared)

@@ -29,7 +29,8 @@ class PursuitSchedule(Schedule):
     """Each step of a job adds its cycles to a backlog, of which every frame pays off `budget`.
 
     A look starts only while the backlog leaves time to finish the job within the queue's wait. So latency is
-    bounded, and what is left undone depends on the signal alone.
+    bounded, and what is left undone depends on the signal alone. Further looks stop early, to leave room for
+    the first looks of other triggers.
     """
 
     @property
@@ -91,6 +92,7 @@ class PursuitSchedule(Schedule):
     def shape(self) -> Shape:
         spec, window = self.spec, self.windows[0]
         limit = self.budget * self.design.queue.wait - self.longest_step
+        calm = (limit + self.longest_step) // 2 - 2 * spec.sweep_cycles
 
         def age(milliseconds: float) -> int:
             """Of the start of a spike that came this long before the trigger."""
@@ -118,7 +120,8 @@ class PursuitSchedule(Schedule):
             look_cycles=spec.look_cycles,
             budget=self.budget,
             limit=limit,
-            calm=(limit + self.longest_step) // 2 - 2 * spec.sweep_cycles,
+            busy=min(max(limit - limit // 4, calm), limit),
+            calm=calm,
         )
 
     @property
