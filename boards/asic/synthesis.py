@@ -37,6 +37,7 @@ _UNITS = """
 module nand2(input a, b, output y); assign y = ~(a & b); endmodule
 module inverter(input a, output y); assign y = ~a; endmodule
 """
+_DRIVER = "driver.constr"
 _NETLISTS = ("mapped.json", "unmapped.json", "library.json")
 
 
@@ -58,7 +59,7 @@ def in_library(folder: Path, liberty: Path) -> tuple[Usage, Netlist | None]:
     timed = bool(_TIMED.search((folder / LIBERTY).read_bytes()))
     try:
         nand, inverter = _smallest_gates(folder)
-        area = _mapped(folder, timed)
+        area = _mapped(folder, timed, inverter)
     except CheckFailed as error:
         raise InputError(
             f"cannot map to the cells of {liberty} ({error}): give a standard-cell library with areas, "
@@ -87,15 +88,17 @@ def _smallest_gates(folder: Path) -> tuple[float, str]:
     return area, next(iter(units["\\inverter"]["num_cells_by_type"]))
 
 
-def _mapped(folder: Path, timed: bool) -> float:
+def _mapped(folder: Path, timed: bool, inverter: str) -> float:
     """Writes the _NETLISTS, and returns the area."""
     mapped, unmapped, library = _NETLISTS
+    # To ABC a flip-flop's output is an input, which it buffers only if it knows what drives it.
+    (folder / _DRIVER).write_text(f"set_driving_cell {inverter}\n", encoding="utf-8")
     script = [
         *_TO_GATES,
         "setattr -unset src",
         f"json -o {unmapped} t:$_DFF_P_ t:$mem_v2 w:* w:$* %d",
         f"dfflibmap -liberty {LIBERTY}",
-        f"abc -liberty {LIBERTY}" + f" -script {_BUFFERED}" * timed,
+        f"abc -liberty {LIBERTY}" + f" -constr {_DRIVER} -script {_BUFFERED}" * timed,
         "opt_clean -purge",
         f"tee -q -o area.json stat -json -liberty {LIBERTY}",
         f"json -o {mapped} c:* x:*",
@@ -105,7 +108,7 @@ def _mapped(folder: Path, timed: bool) -> float:
         "opt_clean",
         f"write_json {library}",
     ]
-    run_yosys(script, folder, "asic", [SOURCE, LIBERTY], ["area.json", "plain.json", *_NETLISTS])
+    run_yosys(script, folder, "asic", [SOURCE, LIBERTY, _DRIVER], ["area.json", "plain.json", *_NETLISTS])
     return tools.read_json(folder / "area.json")["design"].get("area", 0)
 
 

@@ -87,3 +87,16 @@ def test_an_error_of_opensta_is_noticed_though_it_exits_with_0(tmp_path):
     (tmp_path / "cells.lib").write_text(cells.library().replace("input_threshold", "other"))
     with pytest.raises(CheckFailed, match="thresholds"):
         opensta.fmax_mhz(netlist, tmp_path)
+
+
+def test_a_flip_flop_that_drives_hundreds_of_gates_gets_buffers(tmp_path):
+    (tmp_path / SOURCE).write_text("""
+        module spikeloom_core(input clk, a, input [299:0] b, output reg [299:0] y);
+          reg p;
+          always @(posedge clk) begin p <= a; y <= ~(b & {300{p}}); end
+        endmodule
+    """)
+    (tmp_path / "round.lib").write_text(cells.library())
+    _, netlist = synthesis.in_library(tmp_path, tmp_path / "round.lib")
+    loads = [cell.nets[pin] for cell in netlist.cells for pin in cell.type.inputs]
+    assert max(loads.count(net) for net in set(loads) - {netlist.clock}) <= 16
