@@ -71,8 +71,8 @@ def pretend(monkeypatch):
     ("luts", "speeds", "message"),
     [
         (90_000, [], "needs 90,000 LUTs of 83,640; use a simpler preset"),
-        (100, [5, 9.5], "reaches 9.5; set clock_mhz = 9 in the design"),
-        (100, [12, 12, 12, 12], "try --seed 4"),
+        (100, [9.5], "reaches 9.5; set clock_mhz = 9 in the design"),
+        (100, [12, 12, 12], "try --seed 4"),
     ],
 )
 def test_a_failed_build_says_what_to_change_and_leaves_the_last_one(
@@ -87,15 +87,15 @@ def test_a_failed_build_says_what_to_change_and_leaves_the_last_one(
 
 def test_a_capture_buffer_that_nobody_asked_for_gives_way(pretend, tmp_path, capsys):
     words = "build", "--preset", "dense", "--channels", 8, "--board", "ulx3s", "--out", tmp_path
-    pretend(100, [5, 5, 99])
+    pretend(100, [5, 99])
     assert spikeloom(*words) == 0 and report(tmp_path)["capture_buffer"] == 0
     assert "without a capture buffer" in capsys.readouterr().err
-    pretend(100, [5, 5, 99])
+    pretend(100, [5, 99])
     assert spikeloom(*words, "--capture-buffer", 1024) == 1
 
 
 def test_a_near_miss_is_placed_again(pretend, tmp_path):
-    pretend(100, [5, 11.9, 12.3])
+    pretend(100, [11.9, 12.3])
     assert spikeloom("build", *SMALL, "--board", "ulx3s", "--out", tmp_path) == 0
     assert report(tmp_path)["seed"] == 2 and 'SITE "U18"' in (tmp_path / "spikeloom.lpf").read_text()
 
