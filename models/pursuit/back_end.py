@@ -43,13 +43,13 @@ class PursuitModel:
         due = jobs[:, 1] + schedule.window_wait < self.frames
         self.waiting, self.ring = [jobs[~due]], [ring[-schedule.ring_frames :].copy()]
         first = self.frames - len(ring) + schedule.trigger_delay + schedule.shape.centre
-        memory = self.classifier.arranged(calibrated, self._arranged)
+        memory = self.classifier.arranged(calibrated, self._arrange)
         results = judge_all(schedule.shape, memory, ring, first, jobs[due], bool(frozen))
         dropped = results[:, 2] == DROPPED
         self.dropped += int(dropped.sum())
         return results[~dropped, : len(self.design.event_columns)]
 
-    def _arranged(self, calibrated: np.ndarray) -> Memory:
+    def _arrange(self, calibrated: np.ndarray) -> Memory:
         spec, layout, tables = self.design.classifier, self.layout, self.classifier.tables
         own = {name: values[:, 0] for name, values in tables[CHANNELS].items()}
         counts = np.minimum(own["listed"], spec.listed), np.minimum(own["matched"], spec.candidates)
