@@ -17,6 +17,7 @@ from spikeloom.host.terminal.progress import progress_bar
 from spikeloom.models.core import CoreModel, in_order
 from spikeloom.models.design import Design
 from spikeloom.sim.engine import RtlEngine
+from spikeloom.sim.site_stimulus import SiteStimulus
 from spikeloom.sim.stimulus import Stimulus
 
 CHUNK_SAMPLES = 1 << 21
@@ -24,13 +25,23 @@ HOSTILE_SHARE = 32  # one channel in this many has rails, blanking and bursts at
 NOISE = 20  # counts, either way
 
 
+class WholeProbe(SiteStimulus):
+    """Has units all along the probe, so that the whole pool is in use."""
+
+    sources = sys.maxsize
+
+
 def chunk(stimulus, frames, channels):
     """Firing from anywhere in the source recording on some channels, noise on all, and trouble on a few."""
     random, source = stimulus.random, stimulus.samples
     samples = random.integers(-NOISE, NOISE + 1, (frames, channels), np.int16)
-    for channel in np.flatnonzero(random.random(channels) < random.random() ** 3):
-        rows = random.integers(len(source)) + np.arange(frames)
-        samples[:, channel] += source[:, channel % source.shape[1]].take(rows, mode="wrap")
+    # Sites that see the same spikes play the same stretch.
+    together = np.array_split(np.arange(channels), max(channels // (2 * stimulus.design.sites - 1), 1))
+    # A probe's source alone is thrice what the back end can take, so most of it rests most of the time.
+    firing = random.random() ** (3 if stimulus.design.sites == 1 else 9)
+    for index in np.flatnonzero(random.random(len(together)) < firing):
+        rows, sites = random.integers(len(source)) + np.arange(frames), together[index]
+        samples[:, sites] += source[:, sites % source.shape[1]].take(rows, axis=0, mode="wrap")
     blank = np.zeros(samples.shape, bool)
     troubled = random.choice(channels, -(-channels // HOSTILE_SHARE), replace=False)
     samples[:, troubled], blank[:, troubled] = stimulus.hostile(frames, len(troubled))
@@ -46,7 +57,8 @@ def main():
     parser.add_argument("--minutes", type=float, default=np.inf, help="stop early, with what was reached")
     arguments = parser.parse_args()
     design = Design.from_preset(arguments.preset, channels=arguments.channels)
-    stimulus, start = Stimulus(design, arguments.seed), (1 << 32) - 100_000
+    stimulus = (WholeProbe if design.classifier.multi_site else Stimulus)(design, arguments.seed)
+    start = (1 << 32) - 100_000
     model, done = CoreModel(design, start), 0
     with (
         closing(RtlEngine(design, start)) as rtl,

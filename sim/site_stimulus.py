@@ -12,7 +12,6 @@ from .stimulus import Stimulus
 from .synthetic_layouts import neuropixels_1
 from .synthetic_sites import synthesize_sites
 
-SOURCES = 16  # channels of the recording, which is repeated along the others
 LAST = 4  # channels at the far end that are calibrated too
 TRAINING_SECONDS = 1.5
 FIRING_HZ = (50.0, 90.0)
@@ -21,10 +20,12 @@ FIRING_HZ = (50.0, 90.0)
 class SiteStimulus(Stimulus):
     """A tetrode's or a probe's dense spikes. A calibration fits one channel count, so each has its own stimulus."""
 
+    sources = 16  # channels of the recording, which is repeated along the others
+
     def __init__(self, design: Design, seed: int, learn: bool = True) -> None:
         """The tables are always fitted to the true spike times."""
         self.design, self.seed, self.random = design, seed, np.random.default_rng(seed)
-        channels, sources = design.channels, min(design.channels, SOURCES)
+        channels, sources = design.channels, min(design.channels, self.sources)
         self.samples, truth = _recording(sources, design.sites, design.rate, seed)
         self.frames, self.calibrated = len(self.samples), sorted({*range(sources), *range(channels)[-LAST:]})
         room = min(getattr(design.classifier, "pool", 0), design.classifier.max_units * sources)

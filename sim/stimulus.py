@@ -21,7 +21,7 @@ class Stimulus:
     def __new__(cls, design: Design, seed: int, learn: bool = True) -> "Stimulus":
         from .site_stimulus import SiteStimulus
 
-        return super().__new__(SiteStimulus if design.classifier.multi_site else cls)
+        return super().__new__(SiteStimulus if cls is Stimulus and design.classifier.multi_site else cls)
 
     def __init__(self, design: Design, seed: int, learn: bool = True) -> None:
         """Without `learn`, the tables are fitted to the true spike times, which is quicker."""
