@@ -4,7 +4,7 @@
 
 A fault changes one operator, constant or width in one statement of the core, and in the same statement
 wherever `verify` builds that module again. All faults share one build, and a plusarg switches one on.
-A fault has changed behaviour if, in a hostile run far longer than any bench, the core gives other events,
+A fault has changed behaviour if, in a run of other signals, five times as long as the longest test, the core gives other events,
 counters or tables than the sound one, or makes any handshake or event in another clock cycle. Only such
 faults go to `verify`. Exits with 1 if it catches fewer than 95 % of them.
 """
@@ -23,6 +23,7 @@ from spikeloom.hdl.export import MODULE_NAME
 from spikeloom.models.core import in_order
 from spikeloom.models.design import Design
 from spikeloom.models.errors import CheckFailed
+from spikeloom.sim import endurance
 from spikeloom.sim.benches import MANY, make_benches
 from spikeloom.sim.engine import RtlEngine, build_engine
 from spikeloom.sim.stimulus import Stimulus
@@ -38,7 +39,6 @@ STATEMENT = re.compile(
 FIRST_STATEMENT = re.compile(r"^  (always|assign) ", re.MULTILINE)
 LITERAL = re.compile(r"(\d+)'h([0-9a-f]+)")
 SWITCH = '  reg [31:0] fault;\n  initial if (!$value$plusargs("fault=%d", fault)) fault = 0;\n'
-STRETCH_FRAMES = 2000
 
 
 @dataclass(frozen=True)
@@ -105,12 +105,12 @@ def planted(verilog, faults):
 
 def long_run(design, stimulus_parts, command):
     """Yields the results and the timing of each stretch, so that a comparison can stop at the first difference."""
-    tables, samples, blank = stimulus_parts
-    with closing(RtlEngine(design, (1 << 40) - 1000, command)) as engine:
+    tables, stretches = stimulus_parts
+    with closing(RtlEngine(design, endurance.START, command)) as engine:
         for channel, values in enumerate(tables):
             engine.load_channel(channel, values)
-        for first in range(0, len(samples), STRETCH_FRAMES):
-            events = engine.run(*(each[first : first + STRETCH_FRAMES] for each in (samples, blank)))
+        for stretch in stretches:
+            events = engine.run(*stretch)
             yield (in_order(events).tolist(), engine.counters()), engine.timing
         yield (
             [design.image(engine.read_channel(channel)) for channel in range(design.channels)],
@@ -135,7 +135,7 @@ def main():
     parser.add_argument("--preset", default="derivative")
     parser.add_argument("--faults", type=int, default=60)
     parser.add_argument("--seed", type=int, default=0, help="chooses the faults")
-    parser.add_argument("--frames", type=int, default=100_000, help="of the long run")
+    parser.add_argument("--samples", type=int, default=5 * endurance.SAMPLES, help="of the long run")
     parser.add_argument("--only", type=int, nargs="+", help="the numbers of the faults to try")
     arguments = parser.parse_args()
     design, chance = Design.from_preset(arguments.preset, channels=MANY), random.Random(arguments.seed)
@@ -148,12 +148,14 @@ def main():
     program, stimulus = build_engine(design, files["designs.v"]), Stimulus(design, 99)
     parts = (
         [stimulus.tables(c) for c in range(design.channels)],
-        *stimulus.hostile(arguments.frames, design.channels),
+        list(endurance.stretches(stimulus, arguments.samples)),
     )
     sound = list(long_run(design, parts, [program]))
 
     def fails(cases, number, part=""):
         """Stages other than the faulty one cannot notice, and are left out."""
+        if endurance.endure(design, benches.seed, [program, f"+fault={number}"]):
+            return endurance.NAME
         stages = {case["name"]: part_of(case["prefix"][:-1]) for case in cases if case["kind"] != "core"}
         cases = [case for case in cases if not number or part.startswith(stages.get(case["name"], ""))]
         with tempfile.TemporaryDirectory() as folder:
@@ -162,7 +164,7 @@ def main():
             )
         return next(iter(verdict.failures), None)
 
-    if (test := fails(benches.cases, 0)) or not sound[0][0][0]:
+    if (test := fails(benches.cases, 0)) or not any(results[0] for results, _ in sound[:-1]):
         sys.exit(f"the sound Verilog fails {test}" if test else "the sound Verilog gives no events")
     changed, caught = Counter(), Counter()
     for number in arguments.only or range(1, len(faults) + 1):

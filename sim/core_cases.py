@@ -9,7 +9,7 @@ from ..models.design import Design
 from ..models.errors import CheckFailed
 from ..models.events import event_fields
 from ..models.front_end.queue import WARM_UP_FRAMES
-from ..models.interfaces.registers import REGISTERS, calibration_writes
+from ..models.interfaces.registers import REGISTERS, bus_waits, calibration_writes
 from .core_script import OFFSET, Script
 from .stage_cases import Case, flat_fields
 from .stimulus import CHATTER_FRAMES, Stimulus, clipped
@@ -145,8 +145,10 @@ def overloads(design: Design, stimulus: Stimulus) -> Script:
 
 
 def answers(design: Design, stimulus: Stimulus) -> Script:
-    """Identity, and every way of using the bus wrongly; none of them may do any harm."""
+    """Identity, the bus's timing, and every way of using it wrongly; none of them may do any harm."""
     script = Script(design, stimulus)
+    script.add("time_bus", waits=[(OFFSET[name], cycles) for name, cycles in bus_waits(design.lanes).items()])
+    script.check_counters()
     script.read(**design.constant_registers, control=REGISTERS["control"].reset)
     script.write(refused=True, id=1, events=1, cal_commit=1, cal_data=1, cal_select=design.channels)
     script.read(refused=True, cal_select=0, cal_commit=0, cal_data=0)
@@ -162,6 +164,7 @@ def answers(design: Design, stimulus: Stimulus) -> Script:
     if design.tables:
         script.write(refused=True, cal_commit=1)
     script.load(0, script.loaded[0])
+    script.read_back(0)
     script.read(status=REGISTERS["status"].encode(idle=1), control=REGISTERS["control"].reset)
     script.stream(script.signal(script.length))
     script.expect()

@@ -14,6 +14,7 @@ from xml.etree import ElementTree
 from ..models.design import Design
 from ..models.errors import CheckFailed, InputError
 from ..models.system.cache import digest
+from . import endurance
 from .benches import TOP, make_benches
 from .stage_cases import Case
 from .verilator import RANDOM_START, build_simulator, run_tool
@@ -49,7 +50,10 @@ def verify(
     netlist: Netlist | None = None,
     report: Callable[[str], None] = lambda step: None,
 ) -> Verdict:
-    """Writes RESULTS (JUnit) and LOG into `out`, and after a failure WAVES of the first failing test."""
+    """Writes RESULTS (JUnit) and LOG into `out`, and after a failure WAVES of the first failing test.
+
+    The generated core under Verilator also gets the long run of `endurance`.
+    """
     report("Making vectors")
     benches = make_benches(design, seed, core_only=netlist is not None)
     files = {"top.v": benches.top(), **netlist.files} if netlist else benches.verilog()
@@ -62,7 +66,29 @@ def verify(
         with tempfile.TemporaryDirectory() as folder, contextlib.suppress(CheckFailed, FileNotFoundError):
             run_cases(files, first, Path(folder), waves=True, **options)  # type: ignore[arg-type]
             shutil.move(Path(folder) / WAVES, out / WAVES)
-    return verdict
+    if netlist or simulator != "verilator":
+        return verdict
+    report("Running the core for longer")
+    fault = endurance.endure(design, seed)
+    _add_result(out / RESULTS, endurance.NAME, fault)
+    return Verdict(
+        [*verdict.tests, endurance.NAME], verdict.failures | ({endurance.NAME: fault} if fault else {})
+    )
+
+
+def _add_result(results: Path, name: str, fault: str | None) -> None:
+    """As a suite of its own. If cocotb left no readable file, its tests have failed already."""
+    try:
+        suites = ElementTree.parse(results).getroot()
+    except (OSError, ElementTree.ParseError):
+        suites = ElementTree.Element("testsuites")
+    suite = ElementTree.SubElement(
+        suites, "testsuite", name="engine", tests="1", failures=str(int(bool(fault)))
+    )
+    test = ElementTree.SubElement(suite, "testcase", name=name, classname="engine")
+    if fault:
+        ElementTree.SubElement(test, "failure", message=fault)
+    ElementTree.ElementTree(suites).write(results, "utf-8")
 
 
 def run_cases(

@@ -133,3 +133,10 @@ def calibration_writes(channel: int, words: list[int] | None) -> Iterator[tuple[
     if words is not None:
         yield from ((REGISTERS["cal_data"].offset, word) for word in words)
         yield REGISTERS["cal_commit"].offset, 1
+
+
+def bus_waits(lanes: int) -> dict[str, int]:
+    """The most cycles for which each register of an idle core holds `ready` low."""
+    select = 3 if lanes & lanes - 1 == 0 else 18  # other lane counts take a division, a bit a cycle
+    slower = dict.fromkeys(COUNTERS, len(COUNTERS)) | {"cal_select": select, "cal_data": 5 + (lanes > 1)}
+    return dict.fromkeys(REGISTERS, 1) | slower

@@ -19,7 +19,8 @@ class CoreBench:
         self.stall = 0.0
         self._held: int | None = None
         self._frame_starts: dict[int, int] = {}
-        self._beside: Any = None
+        self._background: Any = None
+        self._longest_waits: dict[int, int] = {}
 
     async def _tick(self) -> None:
         """One cycle, in which the sink takes an event or stalls."""
@@ -43,6 +44,8 @@ class CoreBench:
         ports, waiting, seen = self.ports, dict(offers), None
         offered: set[str] = set()
         names = [f"{answer}resp", *["rdata"] * (answer == "r")]
+        address = next(iter(offers.values()))["araddr" if answer == "r" else "awaddr"]
+        waited = 0  # cycles, since the whole request has been on offer
         for _ in range(self.case["patience"]):
             offered |= {channel for channel in waiting if not ports.chance(self.case["dawdle"])}
             for channel, payload in offers.items():
@@ -60,10 +63,13 @@ class CoreBench:
                     return now
                 seen = now
             else:
-                ports.check(seen is None, "a bus answer was withdrawn")
+                ports.check(waiting, "a bus answer came late, or was withdrawn")
             for channel in [channel for channel in offered if ports[f"s_axil_{channel}ready"]]:
                 offered.remove(channel)
                 del waiting[channel]
+            waited += bool(waiting) and len(offered) == len(waiting)
+            most = self._longest_waits.get(address, waited)
+            ports.check(waited <= most, f"register {address:#x} kept the bus waiting for over {most} cycles")
         raise AssertionError(f"{self.case['stage']}: the bus did not answer {offers}")
 
     async def write(
@@ -112,18 +118,22 @@ class CoreBench:
         ports.check(False, "an overlapping request got no answer")
 
     async def meanwhile(self, steps: list[list[Any]]) -> None:
-        """Runs bus steps beside the next stream, which waits for them at its end."""
+        """Runs bus steps during the next stream, which waits for them at its end."""
 
         async def run() -> None:
             edge = self.ports.edge
             for operation, arguments in steps:
                 await getattr(self, operation)(**arguments, tick=lambda: edge)
 
-        self._beside = cocotb.start_soon(run())
+        self._background = cocotb.start_soon(run())
 
     async def reset(self) -> None:
         await self.ports.reset()
         self.events, self._held = [], None
+
+    async def time_bus(self, waits: list[list[int]]) -> None:
+        """From now on, each of these addresses must be ready after so many cycles."""
+        self._longest_waits = dict(map(tuple, waits))
 
     async def sink(self, stall: float) -> None:
         self.stall = stall
@@ -152,7 +162,7 @@ class CoreBench:
                     await self._wait(self.case["patience"], "s_axis_tready")
             ports.check(not paced or ports.cycle - due <= paced["slack"], "the core fell behind real time")
         ports.drive(s_axis_tvalid=0)
-        while self._beside and not self._beside.done():
+        while self._background and not self._background.done():
             await self._tick()
 
     async def stream_few(self, channels: list[int], rows: list[list[int]], lanes: int, slots: int) -> None:
