@@ -110,16 +110,21 @@ def designs_for(trial: Trial, names: list[str]) -> list[str]:
     return [name for name in several if name == preset_for(trial.geometry) or name not in presets()]
 
 
-def hand_to_peers(trial: Trial, folder: Path) -> None:
+def hand_to_peers(recording: Recording, geometry: Geometry, moving: bool, folder: Path) -> None:
     folder.mkdir(parents=True, exist_ok=True)
-    np.save(folder / "samples.npy", trial.recording.read())
+    np.save(folder / "samples.npy", recording.read())
     sites = {
-        "rate": trial.recording.rate,
-        "positions": trial.geometry.positions.tolist(),
-        "groups": [group.tolist() for group in trial.geometry.members],
-        "moving": "moving" in trial.name or "drift" in trial.name,
+        "rate": recording.rate,
+        "positions": geometry.positions.tolist(),
+        "groups": [group.tolist() for group in geometry.members],
+        "moving": moving,
     }
     (folder / "sites.json").write_text(json.dumps(sites))
+
+
+def run_peer(python: str, peer: str, folders: list) -> None:
+    command = [python, Path(__file__).with_name("peers.py"), peer, *folders]
+    subprocess.run(command, check=True, env=os.environ | ONE_THREAD)
 
 
 def measure(arguments: argparse.Namespace, work: Path) -> dict[tuple[bool, str], dict[str, list[dict]]]:
@@ -148,12 +153,14 @@ def measure(arguments: argparse.Namespace, work: Path) -> dict[tuple[bool, str],
                     score(*own, trial.recording.rate, trial.start)
                 )
         if arguments.peers and trial.geometry:
-            hand_to_peers(trial, folder := work / f"{trial.name}-{trial.seed}")
+            moving = "moving" in trial.name or "drift" in trial.name
+            hand_to_peers(
+                trial.recording, trial.geometry, moving, folder := work / f"{trial.name}-{trial.seed}"
+            )
             handed[folder] = trial
     for peer in PEERS if handed else ():
         if missing := [folder for folder in handed if not (folder / f"{peer}.npz").exists()]:
-            command = [arguments.peers, Path(__file__).with_name("peers.py"), peer, *missing]
-            subprocess.run(command, check=True, env=os.environ | ONE_THREAD)
+            run_peer(arguments.peers, peer, missing)
         for folder, trial in handed.items():
             found = np.load(folder / f"{peer}.npz")
             scores[True, trial.name][peer].append(

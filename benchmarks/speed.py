@@ -1,6 +1,6 @@
-"""Speed of the models beside scipy.signal.sosfilt, of the RTL engine, and how `probe` grows with the channels.
+"""Speed of the models beside sosfilt, of the RTL engine, and of `probe` as it grows and beside offline sorters.
 
-    python benchmarks/speed.py [models] [rtl] [growth]
+    python benchmarks/speed.py [models] [rtl] [growth] [peers]
 
 It makes its own recordings. Times are of the processor, but for the gain from threads. Each is the best of five,
 and the things compared take turns, so that other work on the machine slows both alike. sosfilt gets its easiest
@@ -9,13 +9,19 @@ input: float64, with each channel's samples in a row. A model does everything up
 
 import argparse
 import resource
+import sys
+import tempfile
 import time
 from concurrent.futures import ProcessPoolExecutor
 from contextlib import closing
 from multiprocessing import get_context
+from pathlib import Path
 
+import accuracy
 import numpy as np
 from scipy.signal import sosfilt
+from spikeloom.host import api
+from spikeloom.host.probes import probe_geometry
 from spikeloom.models.core import CoreModel
 from spikeloom.models.design import Design
 from spikeloom.models.training.pipeline import Samples, train
@@ -23,6 +29,7 @@ from spikeloom.sim.engine import RtlEngine
 from spikeloom.sim.synthetic import synthesize
 from spikeloom.sim.synthetic_layouts import neuropixels_1
 from spikeloom.sim.synthetic_sites import synthesize_sites
+from threadpoolctl import threadpool_limits
 
 RATE = 30_000
 WIRES, UNITS = 8, (0, 1, 2, 2, 3, 3, 4, 4)
@@ -126,17 +133,46 @@ def probe_samples(geometry, seconds, units):
     return synthesize_sites(geometry, RATE, seconds, seed=5, units=units).samples
 
 
+def peers(arguments):
+    """`train` and `sort` as users run them, and then each peer. One run each."""
+    if arguments.recording:
+        recording = api.open_recording(arguments.recording)
+        geometry = probe_geometry(arguments.recording.with_suffix(".probe.json"), recording)
+    else:
+        geometry = neuropixels_1(64)
+        recording = api.open_recording(probe_samples(geometry, 60, 48), rate=RATE)
+    head = api.open_recording(recording.read(0, accuracy.WARM_UP_SECONDS * RATE), rate=recording.rate)
+    accuracy.preset_events("probe", head, probe=geometry)
+    seconds = {}
+    for training in (accuracy.TRAINING_SECONDS, accuracy.PROBE_TRAINING_SECONDS):
+        start = time.process_time()
+        assert len(accuracy.preset_events("probe", recording, seconds=training, probe=geometry))
+        seconds[f"Spikeloom, learning from {training:.0f} s"] = time.process_time() - start
+    with tempfile.TemporaryDirectory() as folder:
+        accuracy.hand_to_peers(recording, geometry, False, Path(folder))
+        for peer in arguments.sorters:
+            accuracy.run_peer(arguments.python, peer, [folder])
+            seconds[peer] = float(np.load(Path(folder) / f"{peer}.npz")["seconds"])
+    print("| Sorter | CPU seconds | Over the fastest peer's |")
+    for name, spent in seconds.items():
+        print(f"| {name} | {spent:.1f} | {spent / min(seconds[peer] for peer in arguments.sorters):.2f} |")
+
+
 def main():
-    parts = {part.__name__: part for part in (models, rtl, growth)}
+    parts = {part.__name__: part for part in (models, rtl, growth, peers)}
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
-    parser.add_argument("parts", nargs="*", metavar="PART", help="default: all three")
+    parser.add_argument("parts", nargs="*", metavar="PART", help="default: all but peers")
     parser.add_argument("--sites", type=int, nargs="+", default=[64, 384, 640], help="for growth")
     parser.add_argument("--seconds", type=float, default=10, help="of the recording, for growth")
+    parser.add_argument("--recording", type=Path, help="for peers: NAME.bin, beside NAME.probe.json")
+    parser.add_argument("--sorters", nargs="+", default=accuracy.PEERS, help="for peers")
+    parser.add_argument("--python", default=sys.executable, help="for peers: one with the extra `peers`")
     arguments = parser.parse_args()
     if unknown := set(arguments.parts) - parts.keys():
         parser.error(f"no such part: {', '.join(unknown)}")
-    for name in arguments.parts or parts:
-        parts[name](arguments)
+    with threadpool_limits(1):
+        for name in arguments.parts or ("models", "rtl", "growth"):
+            parts[name](arguments)
 
 
 if __name__ == "__main__":

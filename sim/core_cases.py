@@ -147,7 +147,8 @@ def overloads(design: Design, stimulus: Stimulus) -> Script:
 def answers(design: Design, stimulus: Stimulus) -> Script:
     """Identity, the bus's timing, and every way of using it wrongly; none of them may do any harm."""
     script = Script(design, stimulus)
-    script.add("time_bus", waits=[(OFFSET[name], cycles) for name, cycles in bus_waits(design.lanes).items()])
+    waits = bus_waits(design.lanes, design.classifier.multi_site)
+    script.add("time_bus", waits=[(OFFSET[name], cycles) for name, cycles in waits.items()])
     script.check_counters()
     script.read(**design.constant_registers, control=REGISTERS["control"].reset)
     script.write(refused=True, id=1, events=1, cal_commit=1, cal_data=1, cal_select=design.channels)

@@ -36,6 +36,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 def run(arguments: argparse.Namespace) -> int:
     from ...models.system.files import atomic_folder
+    from ...sim.verify import WAVES
     from ..terminal.progress import progress_bar, waiting
 
     if not 0 <= arguments.seed < 1 << 32:
@@ -54,7 +55,7 @@ def run(arguments: argparse.Namespace) -> int:
     jobs = [(design, {"simulator": arguments.sim, "seed": seed, "netlist": netlist}) for seed in seeds]
     outcomes = []
     places = [Path(f"seed{seed}" if len(seeds) > 1 else "") for seed in seeds]
-    with atomic_folder(arguments.out, replaces=[str(place / "waves.vcd") for place in places]) as stage:
+    with atomic_folder(arguments.out, replaces=[str(place / WAVES) for place in places]) as stage:
         if len(jobs) == 1 and not arguments.scheduler:
             with waiting("Verifying"):
                 outcomes.append(_verify_seed(jobs[0]))
@@ -78,9 +79,8 @@ def run(arguments: argparse.Namespace) -> int:
     failed = sum(len(verdict.failures) for verdict, _ in outcomes)
     print(f"{sum(len(verdict.tests) for verdict, _ in outcomes) - failed} passed, {failed} failed")
     if not all(verdict.passed for verdict, _ in outcomes):
-        raise CheckFailed(
-            f"the Verilog does not match the model: see the log and the waves in {arguments.out}"
-        )
+        kept = "the log and the waves" if any(WAVES in files for _, files in outcomes) else "the results"
+        raise CheckFailed(f"the Verilog does not match the model: see {kept} in {arguments.out}")
     print(f"The Verilog matches the model. Results are in {arguments.out}")
     return 0
 

@@ -1,12 +1,14 @@
 import re
 import shutil
+from itertools import count
 
 import pytest
 from spikeloom.host import cli
+from spikeloom.models.core import CoreModel
 from spikeloom.models.design import Design
 from spikeloom.models.design_file import presets
-from spikeloom.models.interfaces.registers import LOSS_COUNTERS, REGISTERS
-from spikeloom.sim import verify
+from spikeloom.models.interfaces.registers import LOSS_COUNTERS, REGISTERS, bus_waits
+from spikeloom.sim import core_cases, endurance, verify
 
 PASSED = (
     '<testsuites><testsuite><testcase name="a"/><testcase name="b">{}</testcase></testsuite></testsuites>'
@@ -28,7 +30,8 @@ def test_every_preset_passes(preset, tmp_path, capsys):
     assert status == 0, capsys.readouterr().out
     results = (tmp_path / verify.RESULTS).read_text()
     last_stage = "queue" if Design.from_preset(preset).classifier.multi_site else "classifier"
-    assert all(f'name="{name}"' in results for name in ("filter", last_stage, "one_channel_core_sorts"))
+    names = "filter", last_stage, "one_channel_core_sorts", endurance.NAME
+    assert all(f'name="{name}"' in results for name in names)
     assert not (tmp_path / verify.WAVES).exists()
 
 
@@ -44,6 +47,25 @@ def test_the_scenarios_make_every_loss_counter_count(preset):
     assert {REGISTERS[name].offset for name in LOSS_COUNTERS} <= {offset for _, offset in counting}
     for name in ("core_overloads", "three_channel_core_keeps_time"):  # by a channel's limit, and by a lane's
         assert (name, REGISTERS["dropped_triggers"].offset) in counting
+
+
+def test_the_long_run_notices_other_events_and_a_slow_core(monkeypatch):
+    design = Design.from_preset("derivative", channels=13)
+    monkeypatch.setattr(endurance, "SAMPLES", 1)
+    assert endurance.endure(design, 0) is None
+    with monkeypatch.context() as patch:
+        patch.setattr(endurance, "CoreModel", lambda design, start: CoreModel(design, start + 1))
+        assert re.match(r"channel \d+, sample \d+: the Verilog's events differ", endurance.endure(design, 0))
+    monkeypatch.setattr(endurance.RtlEngine, "cycles", property(lambda _, ticks=count(0, 10**9): next(ticks)))
+    assert endurance.endure(design, 0) == "the core fell behind real time"
+
+
+def test_a_register_that_answers_a_cycle_late_fails(tmp_path, monkeypatch):
+    monkeypatch.setattr(core_cases, "bus_waits", lambda *design: bus_waits(*design) | {"cal_select": 2})
+    benches = verify.make_benches(Design.from_preset("derivative", channels=13))
+    cases = [case for case in benches.cases if case["name"] == "core_answers"]
+    failures = verify.run_cases(benches.verilog(), cases, tmp_path).failures
+    assert "kept the bus waiting for over 2 cycles" in failures["core_answers"]
 
 
 def test_the_options_that_no_preset_uses_pass(tmp_path):

@@ -4,6 +4,8 @@ A neuron's spikes may spread along a ridge, as it tires or drifts. So two groups
 lies between them, or if each is as tight as the noise allows.
 """
 
+from collections.abc import Iterable
+
 import numpy as np
 
 from ...numerics.kernel import kernel
@@ -19,6 +21,7 @@ from .thresholds import (
 )
 
 COMPONENTS = 5
+HALVED_STARTS, TURNS = 3, 3
 STRAY_SHARE = 0.03  # of spikes, which another spike has thrown anywhere
 
 
@@ -28,27 +31,30 @@ def divide(cuts: np.ndarray, random: np.random.Generator) -> np.ndarray | None:
         return None
     points, size = _features(cuts, random)
     best, found = 0.0, None
-    whole = points.T @ points
-    starts = [(axis, False) for axis in range(points.shape[1])] + [(0, True), (1, True), (2, True)]
-    for start, halved in starts:
-        axis = np.eye(points.shape[1])[start]
-        for _ in range(3):
-            values = points @ axis
-            upper = values > (_midway(values) if halved else _likeliest_cut(np.sort(values)))
-            share = upper.mean()
-            if share in (0, 1):
-                break
-            gap = upper @ points / (len(points) * share * (1 - share))
-            within = whole / len(points) - share * (1 - share) * np.outer(gap, gap)
-            axis = np.linalg.solve(within + np.eye(len(gap)), gap)
-            axis /= np.linalg.norm(axis) + 1e-12
-        values = points @ axis
-        ordered = np.sort(values)
-        cut = _midway(values) if halved else _likeliest_cut(ordered)
+    for axis, values, ordered, cut in _likely_axes(points):
         evidence, cut = _parting(ordered, cut, np.hypot(1, LEAST_SCATTER * size * axis[0]), -np.inf, np.inf)
         if evidence > best and LEAST_SPIKES <= (values > cut).sum() <= len(values) - LEAST_SPIKES:
             best, found = evidence, values > cut
     return found
+
+
+def _likely_axes(points: np.ndarray) -> Iterable[tuple[np.ndarray, np.ndarray, np.ndarray, float]]:
+    """Each with the points' values, those in order, and a cut. From each start it cuts, and turns to Fisher's axis."""
+    free = points.shape[1]  # starts whose cut may lie anywhere; the others halve the points
+    axes = np.eye(free)[[*range(free), *range(HALVED_STARTS)]]
+    # The total scatter gives the same direction as that within the two groups.
+    inverse = np.linalg.inv(points.T @ points / len(points) + np.eye(free))
+    for turn in range(TURNS + 1):
+        values = axes @ points.T
+        ordered = np.sort(values)
+        cuts = [*map(_likeliest_cut, ordered[:free]), *map(_midway, values[free:])]
+        if turn < TURNS:
+            upper = values > np.array(cuts)[:, None]
+            parted = upper.any(axis=1) & ~upper.all(axis=1)
+            turned = upper[parted] @ points @ inverse
+            axes[parted] = turned / (np.linalg.norm(turned, axis=1, keepdims=True) + 1e-12)
+    ends = zip(axes, values, ordered, cuts, strict=True)
+    return {round(end[-1], 9): end for end in ends}.values()  # many starts end at the same cut
 
 
 def apart(first: np.ndarray, second: np.ndarray) -> bool:
