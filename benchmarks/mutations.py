@@ -4,9 +4,9 @@
 
 A fault changes one operator, constant or width in one statement of the core, and in the same statement
 wherever `verify` builds that module again. All faults share one build, and a plusarg switches one on.
-A fault has changed behaviour if, in a run of other signals, five times as long as the longest test, the core gives other events,
-counters or tables than the sound one, or makes any handshake or event in another clock cycle. Only such
-faults go to `verify`. Exits with 1 if it catches fewer than 95 % of them.
+A fault has changed behaviour if the core gives other events, counters or tables than the sound one, or makes
+any handshake or event in another clock cycle. That run has signals of its own, and is five times as long as
+the longest test. Only such faults go to `verify`. Exits with 1 if it catches fewer than 95 % of them.
 """
 
 import argparse

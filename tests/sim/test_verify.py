@@ -56,7 +56,8 @@ def test_the_long_run_notices_other_events_and_a_slow_core(monkeypatch):
     with monkeypatch.context() as patch:
         patch.setattr(endurance, "CoreModel", lambda design, start: CoreModel(design, start + 1))
         assert re.match(r"channel \d+, sample \d+: the Verilog's events differ", endurance.endure(design, 0))
-    monkeypatch.setattr(endurance.RtlEngine, "cycles", property(lambda _, ticks=count(0, 10**9): next(ticks)))
+    slow = count(0, 10**9)
+    monkeypatch.setattr(endurance.RtlEngine, "cycles", property(lambda _: next(slow)))
     assert endurance.endure(design, 0) == "the core fell behind real time"
 
 
