@@ -33,11 +33,11 @@ def stretches(stimulus: Stimulus, samples: int) -> Iterator[tuple[np.ndarray, np
 def endure(design: Design, seed: int, command: Sequence[str | Path] = ()) -> str | None:
     """What went wrong, if anything. A design of many channels is run with fewer, so that each runs for long."""
     design = many_channels(design) if design.channels > MANY else design
-    with closing(RtlEngine(design, START, command)) as rtl:
-        try:
+    try:
+        with closing(RtlEngine(design, START, command)) as rtl:
             return _first_fault(rtl, CoreModel(design, START), Stimulus(design, seed))
-        except CheckFailed as error:
-            return str(error)
+    except CheckFailed as error:  # it hung, or refused the bus
+        return str(error)
 
 
 def _first_fault(rtl: RtlEngine, model: CoreModel, stimulus: Stimulus) -> str | None:

@@ -53,6 +53,7 @@ def test_the_long_run_notices_other_events_and_a_slow_core(monkeypatch):
     design = Design.from_preset("derivative", channels=13)
     monkeypatch.setattr(endurance, "SAMPLES", 1)
     assert endurance.endure(design, 0) is None
+    assert "ended early" in endurance.endure(design, 0, ["false"])
     with monkeypatch.context() as patch:
         patch.setattr(endurance, "CoreModel", lambda design, start: CoreModel(design, start + 1))
         assert re.match(r"channel \d+, sample \d+: the Verilog's events differ", endurance.endure(design, 0))
