@@ -20,11 +20,10 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from spikeloom.hdl.export import MODULE_NAME
-from spikeloom.models.core import in_order
 from spikeloom.models.design import Design
 from spikeloom.models.errors import CheckFailed
 from spikeloom.sim import endurance
-from spikeloom.sim.benches import MANY, make_benches
+from spikeloom.sim.benches import make_benches
 from spikeloom.sim.engine import RtlEngine, build_engine
 from spikeloom.sim.stimulus import Stimulus
 from spikeloom.sim.verify import run_cases
@@ -103,15 +102,12 @@ def planted(verilog, faults):
     return MODULE.sub(plant, verilog)
 
 
-def long_run(design, stimulus_parts, command):
+def long_run(design, stretches, command):
     """Yields the results and the timing of each stretch, so that a comparison can stop at the first difference."""
-    tables, stretches = stimulus_parts
     with closing(RtlEngine(design, endurance.START, command)) as engine:
-        for channel, values in enumerate(tables):
-            engine.load_channel(channel, values)
         for stretch in stretches:
-            events = engine.run(*stretch)
-            yield (in_order(events).tolist(), engine.counters()), engine.timing
+            stretch.load(engine)
+            yield (stretch.events(engine).tolist(), engine.counters()), engine.timing
         yield (
             [design.image(engine.read_channel(channel)) for channel in range(design.channels)],
             engine.timing,
@@ -138,7 +134,8 @@ def main():
     parser.add_argument("--samples", type=int, default=5 * endurance.SAMPLES, help="of the long run")
     parser.add_argument("--only", type=int, nargs="+", help="the numbers of the faults to try")
     arguments = parser.parse_args()
-    design, chance = Design.from_preset(arguments.preset, channels=MANY), random.Random(arguments.seed)
+    channels = endurance.most_channels(Design.from_preset(arguments.preset))
+    design, chance = Design.from_preset(arguments.preset, channels=channels), random.Random(arguments.seed)
     benches = make_benches(design)
     files = benches.verilog()
     candidates = list(possible_faults(files["designs.v"], chance))
@@ -146,11 +143,8 @@ def main():
     faults = list({(fault.part, fault.statement): fault for fault in candidates}.values())[: arguments.faults]
     files["designs.v"] = planted(files["designs.v"], faults)
     program, stimulus = build_engine(design, files["designs.v"]), Stimulus(design, 99)
-    parts = (
-        [stimulus.tables(c) for c in range(design.channels)],
-        list(endurance.stretches(stimulus, arguments.samples)),
-    )
-    sound = list(long_run(design, parts, [program]))
+    stretches = list(endurance.stretches(stimulus, arguments.samples))
+    sound = list(long_run(design, stretches, [program]))
 
     def fails(cases, number, part=""):
         """Stages other than the faulty one cannot notice, and are left out."""
@@ -170,7 +164,7 @@ def main():
     for number in arguments.only or range(1, len(faults) + 1):
         fault = faults[number - 1]
         outcome = f"{fault.statement.strip()} -> {fault.replacement}"
-        if what := change(sound, long_run(design, parts, [program, f"+fault={number}"])):
+        if what := change(sound, long_run(design, stretches, [program, f"+fault={number}"])):
             test = fails(benches.cases, number, fault.part)
             changed[what] += 1
             caught[what] += bool(test)

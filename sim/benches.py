@@ -64,15 +64,11 @@ class Benches:
         return {"top.v": self.top(), "designs.v": rtlil_to_verilog("".join(self.rtlil.values()))}
 
 
-def many_channels(design: Design) -> Design:
-    return design.on_one_lane(channels=MANY, lanes=min(design.lanes, 3))
-
-
 def _cores(design: Design) -> Iterator[tuple[str, Design, list[Any]]]:
     """The design itself, and smaller ones like it; the three-channel one has to drop triggers."""
     yield MODULE_NAME, design, SCENARIOS if design.channels < LARGE else [sorts, keeps_time]
     if not MANY <= design.channels < LARGE:
-        yield "many", many_channels(design), SCENARIOS
+        yield "many", design.on_one_lane(channels=MANY, lanes=min(design.lanes, 3)), SCENARIOS
     yield "one", design.unreferenced(1), [sorts, answers]
     tight = {"burst": 1, "wait_ms": 0, "spike_rate_hz": 1, "triggers_per_spike": 1, "channel_limit_hz": 400}
     three = design.on_one_lane(channels=3, lanes=min(design.lanes, 2), event_fifo=2, queue=tight)

@@ -3,13 +3,15 @@
 from collections.abc import Iterator, Sequence
 from contextlib import closing
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 
 from ..models.core import CoreModel, Engine, in_order
 from ..models.design import Design
 from ..models.errors import CheckFailed
-from .benches import MANY, many_channels
+from ..models.specs.table import Tables
+from .benches import MANY
 from .engine import RtlEngine
 from .stimulus import Stimulus, clipped
 
@@ -19,20 +21,49 @@ STRETCH_FRAMES = 2000
 START = (1 << 40) - 1000
 
 
-def stretches(stimulus: Stimulus, samples: int) -> Iterator[tuple[np.ndarray, np.ndarray]]:
-    """Signals with their blanking. Each third is of plain spikes, which tracking and learning can follow."""
-    channels = stimulus.design.channels
-    for index in range(-(-samples // (STRETCH_FRAMES * channels))):
-        if index % 3 == 1:
-            spikes = clipped(stimulus.spikes(STRETCH_FRAMES, channels))
-            yield spikes, np.zeros(spikes.shape, bool)
+class Stretch(NamedTuple):
+    """Tables to load, by channel, and then samples with their blanking."""
+
+    tables: dict[int, Tables]
+    samples: np.ndarray
+    blank: np.ndarray
+
+    def load(self, engine: Engine) -> None:
+        for channel, tables in self.tables.items():
+            engine.load_channel(channel, tables)
+
+    def events(self, engine: Engine) -> np.ndarray:
+        return in_order(engine.run(self.samples, self.blank))
+
+
+def stretches(stimulus: Stimulus, samples: int) -> Iterator[Stretch]:
+    """Each third is of plain spikes, which tracking and learning can follow.
+
+    Among several sites hardly a hostile window is sorted, so there another third is plain, at another gain.
+    """
+    channels, pooled = stimulus.design.channels, stimulus.design.classifier.multi_site
+    count = -(-samples // (STRETCH_FRAMES * channels))
+    for index in range(count):
+        tables = stimulus.late_tables() if index == count - 2 else {}
+        if not index:
+            tables = {channel: stimulus.tables(channel) for channel in range(channels)}
+        if index % 3 == 1 or (index % 3 == 2 and pooled):
+            gain = 1 if index % 3 == 1 else stimulus.random.uniform(0.6, 1.5)
+            spikes = clipped(gain * stimulus.spikes(STRETCH_FRAMES, channels))
+            yield Stretch(tables, spikes, np.zeros(spikes.shape, bool))
         else:
-            yield stimulus.hostile(STRETCH_FRAMES, channels)
+            yield Stretch(tables, *stimulus.hostile(STRETCH_FRAMES, channels))
+
+
+def most_channels(design: Design) -> int:
+    """Few, so that each runs for long, but enough to use every site of a window."""
+    return max(MANY, design.sites)
 
 
 def endure(design: Design, seed: int, command: Sequence[str | Path] = ()) -> str | None:
-    """What went wrong, if anything. A design of many channels is run with fewer, so that each runs for long."""
-    design = many_channels(design) if design.channels > MANY else design
+    """What went wrong, if anything."""
+    if design.channels > most_channels(design):
+        design = design.on_one_lane(channels=most_channels(design), lanes=min(design.lanes, 3))
     try:
         with closing(RtlEngine(design, START, command)) as rtl:
             return _first_fault(rtl, CoreModel(design, START), Stimulus(design, seed))
@@ -42,14 +73,12 @@ def endure(design: Design, seed: int, command: Sequence[str | Path] = ()) -> str
 
 def _first_fault(rtl: RtlEngine, model: CoreModel, stimulus: Stimulus) -> str | None:
     design = stimulus.design
-    for channel in range(design.channels):
-        tables = stimulus.tables(channel)
-        rtl.load_channel(channel, tables)
-        model.load_channel(channel, tables)
     allowed = (STRETCH_FRAMES / design.rate + design.latency_ms / 1000) * design.clock_needed_hz
-    for samples, blank in stretches(stimulus, SAMPLES):
+    for stretch in stretches(stimulus, SAMPLES):
+        stretch.load(rtl)
+        stretch.load(model)
         before = rtl.cycles
-        ours, theirs = in_order(rtl.run(samples, blank)), in_order(model.run(samples, blank))
+        ours, theirs = stretch.events(rtl), stretch.events(model)
         if not np.array_equal(ours, theirs):
             sample, channel, *_ = min(
                 set(map(tuple, ours.tolist())) ^ set(map(tuple, theirs.tolist())) or ours

@@ -65,9 +65,17 @@ class SiteStimulus(Stimulus):
         return np.column_stack(list(played))
 
     def tables(self, channel: int) -> Tables:
-        """As learned, but partly random for the last two channels of a larger design: any word is a valid one."""
+        """As learned. Random words on a site spoil every spike near it, so only a larger design has some."""
+        larger = self.design.channels > 2 * max(self.design.sites, TETRODE_SITES)
+        return self._tables(channel, scrambled=larger)
+
+    def late_tables(self) -> dict[int, Tables]:
+        return {channel: self._tables(channel, scrambled=True) for channel in self.calibrated[-2:]}
+
+    def _tables(self, channel: int, scrambled: bool) -> Tables:
+        """If `scrambled`, partly random for the last two channels: any word is a valid one."""
         channels = self.design.channels
-        odds = {channels - 2: 0.1, channels - 1: 1.0}.get(channel, 0.0) if channels > 8 else 0.0
+        odds = {channels - 2: 0.1, channels - 1: 1.0}.get(channel, 0.0) * scrambled
         learned = self.learned[channel % channels]
         return {table.name: self._scrambled(table, learned, odds) for table in self.design.tables}
 

@@ -116,6 +116,10 @@ class Stimulus:
         odds = {3: 0.1, 7: 1.0}.get(channel % 8, 0.0)
         return {table.name: self._scrambled(table, learned, odds) for table in self.design.tables}
 
+    def late_tables(self) -> dict[int, Tables]:
+        """By channel, those that would spoil the others' sorting, and so are kept for the end of a long run."""
+        return {}
+
     def _scrambled(self, table: Table, learned: Tables, odds: float) -> dict[str, np.ndarray]:
         values = {}
         for name, field in table.fields.items():

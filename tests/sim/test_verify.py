@@ -9,6 +9,7 @@ from spikeloom.models.design import Design
 from spikeloom.models.design_file import presets
 from spikeloom.models.interfaces.registers import LOSS_COUNTERS, REGISTERS, bus_waits
 from spikeloom.sim import core_cases, endurance, verify
+from spikeloom.sim.stimulus import Stimulus, clipped
 
 PASSED = (
     '<testsuites><testsuite><testcase name="a"/><testcase name="b">{}</testcase></testsuite></testsuites>'
@@ -47,6 +48,16 @@ def test_the_scenarios_make_every_loss_counter_count(preset):
     assert {REGISTERS[name].offset for name in LOSS_COUNTERS} <= {offset for _, offset in counting}
     for name in ("core_overloads", "three_channel_core_keeps_time"):  # by a channel's limit, and by a lane's
         assert (name, REGISTERS["dropped_triggers"].offset) in counting
+
+
+@pytest.mark.parametrize(("preset", "channels"), [("probe", 13), ("probe", 40), ("tetrode", 13)])
+def test_random_tables_leave_most_spikes_of_several_sites_to_be_sorted(preset, channels):
+    design = Design.from_preset(preset, channels=channels)
+    model, stimulus = CoreModel(design), Stimulus(design, seed=0)
+    for channel in stimulus.calibrated_channels(channels):
+        model.load_channel(channel, stimulus.tables(channel))
+    events = model.run(clipped(stimulus.spikes(3000, channels)))
+    assert ((events[:, 1] < 13) & (events[:, 2] >= 0)).sum() > 20
 
 
 def test_the_long_run_notices_other_events_and_a_slow_core(monkeypatch):
