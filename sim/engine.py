@@ -73,11 +73,11 @@ class RtlEngine:
     def write(self, writes: Iterable[tuple[int, int]]) -> None:
         """(offset, value) pairs, over AXI4-Lite."""
         pairs = np.fromiter(writes, np.dtype(("<u4", 2)))
-        self._ask(_WRITE, len(pairs), pairs)
+        self._use_bus(_WRITE, pairs, 0)
 
     def read(self, offsets: Iterable[int]) -> list[int]:
         addresses = np.fromiter(offsets, "<u4")
-        return np.frombuffer(self._ask(_READ, len(addresses), addresses), "<u4").tolist()
+        return np.frombuffer(self._use_bus(_READ, addresses, addresses.nbytes), "<u4").tolist()
 
     def load(self, calibration: Calibration) -> None:
         calibration.check_design(self.design)
@@ -124,6 +124,12 @@ class RtlEngine:
             self._process.kill()
             with contextlib.suppress(BrokenPipeError):
                 self._process.communicate()
+
+    def _use_bus(self, operation: int, requests: np.ndarray, answer_bytes: int) -> bytes:
+        answer = self._ask(operation, len(requests), requests)
+        if len(answer) != answer_bytes:
+            raise CheckFailed("the Verilog gave an event while it was idle")
+        return answer
 
     def _ask(self, operation: int, count: int, *arrays: np.ndarray) -> bytes:
         process = self._process

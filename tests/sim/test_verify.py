@@ -73,6 +73,12 @@ def test_the_long_run_notices_other_events_and_a_slow_core(monkeypatch):
     assert endurance.endure(design, 0) == "the core fell behind real time"
 
 
+def test_an_event_during_a_bus_access_fails_the_long_run(monkeypatch):
+    ask = endurance.RtlEngine._ask
+    monkeypatch.setattr(endurance.RtlEngine, "_ask", lambda *request: ask(*request) + bytes(9))
+    assert "while it was idle" in endurance.endure(Design.from_preset("derivative", channels=13), 0)
+
+
 def test_a_register_that_answers_a_cycle_late_fails(tmp_path, monkeypatch):
     monkeypatch.setattr(core_cases, "bus_waits", lambda *design: bus_waits(*design) | {"cal_select": 2})
     benches = verify.make_benches(Design.from_preset("derivative", channels=13))
