@@ -8,6 +8,7 @@ that can correct motion does so. A first run on a few seconds keeps compilation 
 """
 
 import contextlib
+import gc
 import io
 import json
 import os
@@ -55,6 +56,7 @@ def main(sorter: str, *folders: str) -> None:
             sort_group(
                 sorter, samples[: round(WARM_UP_SECONDS * sites["rate"]), first], positions[first], sites
             )
+            gc.freeze()  # SpikeInterface collects after each chunk, and would walk all that the compiler left
         for group in sites["groups"]:
             spikes, spent = sort_group(sorter, samples[:, group], positions[group], sites)
             columns = np.broadcast_arrays(spikes["sample_index"], group[0], spikes["unit_index"])
