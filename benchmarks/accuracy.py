@@ -122,8 +122,8 @@ def hand_to_peers(recording: Recording, geometry: Geometry, moving: bool, folder
     (folder / "sites.json").write_text(json.dumps(sites))
 
 
-def run_peer(python: str, peer: str, folders: list) -> None:
-    command = [python, Path(__file__).with_name("peers.py"), peer, *folders]
+def run_peer(python: str, peer: str, arguments: list) -> None:
+    command = [python, Path(__file__).with_name("peers.py"), peer, *arguments]
     subprocess.run(command, check=True, env=os.environ | ONE_THREAD)
 
 

@@ -1,18 +1,19 @@
 """Runs an offline sorter for accuracy.py. It needs SpikeInterface and the sorter, but nothing of Spikeloom.
 
-    python benchmarks/peers.py SORTER FOLDER...
+    python benchmarks/peers.py SORTER [--twice] FOLDER...
 
 Each folder holds samples.npy and sites.json, and gets SORTER.npz with the events and the CPU seconds. The sorter
 has its default settings and one core, and takes each tetrode or shank alone. Where the tissue moves, a sorter
 that can correct motion does so. A first run on a few seconds keeps compilation out of the times.
+With `--twice` that run is on the whole recording, and `first_seconds` is all that the process has taken by its end.
 """
 
+import argparse
 import contextlib
 import gc
 import io
 import json
 import os
-import sys
 import tempfile
 import warnings
 from pathlib import Path
@@ -47,23 +48,31 @@ def sort_group(
         return spikes, cpu_seconds() - start
 
 
-def main(sorter: str, *folders: str) -> None:
-    for number, folder in enumerate(map(Path, folders)):
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
+    parser.add_argument("sorter")
+    parser.add_argument("folders", type=Path, nargs="+")
+    parser.add_argument("--twice", action="store_true")
+    arguments = parser.parse_args()
+    sorter = arguments.sorter
+    for number, folder in enumerate(arguments.folders):
         samples, sites = np.load(folder / "samples.npy"), json.loads((folder / "sites.json").read_text())
         positions, rows, seconds = np.array(sites["positions"]), [], 0.0
         if not number:
-            first = sites["groups"][0]
-            sort_group(
-                sorter, samples[: round(WARM_UP_SECONDS * sites["rate"]), first], positions[first], sites
-            )
+            frames = len(samples) if arguments.twice else round(WARM_UP_SECONDS * sites["rate"])
+            for group in sites["groups"] if arguments.twice else sites["groups"][:1]:
+                sort_group(sorter, samples[:frames, group], positions[group], sites)
+            first_seconds = cpu_seconds()
             gc.freeze()  # SpikeInterface collects after each chunk, and would walk all that the compiler left
         for group in sites["groups"]:
             spikes, spent = sort_group(sorter, samples[:, group], positions[group], sites)
             columns = np.broadcast_arrays(spikes["sample_index"], group[0], spikes["unit_index"])
             rows.append(np.column_stack(columns))
             seconds += spent
-        np.savez(folder / f"{sorter}.npz", events=np.vstack(rows), seconds=seconds)
+        np.savez(
+            folder / f"{sorter}.npz", events=np.vstack(rows), seconds=seconds, first_seconds=first_seconds
+        )
 
 
 if __name__ == "__main__":
-    main(*sys.argv[1:])
+    main()

@@ -134,28 +134,39 @@ def probe_samples(geometry, seconds, units):
 
 
 def peers(arguments):
-    """`train` and `sort` as users run them, and then each peer. One run each."""
+    """Each sorter twice in a new process: as users wait for it, and then with nothing left to import or compile.
+
+    A run beforehand fills whatever caches Spikeloom keeps on disk. Run it all twice to give the peers the same.
+    """
     if arguments.recording:
         recording = api.open_recording(arguments.recording)
         geometry = probe_geometry(arguments.recording.with_suffix(".probe.json"), recording)
     else:
         geometry = neuropixels_1(64)
         recording = api.open_recording(probe_samples(geometry, 60, 48), rate=RATE)
-    head = api.open_recording(recording.read(0, accuracy.WARM_UP_SECONDS * RATE), rate=recording.rate)
-    accuracy.preset_events("probe", head, probe=geometry)
-    seconds = {}
-    for training in (accuracy.TRAINING_SECONDS, accuracy.PROBE_TRAINING_SECONDS):
-        start = time.process_time()
-        assert len(accuracy.preset_events("probe", recording, seconds=training, probe=geometry))
-        seconds[f"Spikeloom, learning from {training:.0f} s"] = time.process_time() - start
-    with tempfile.TemporaryDirectory() as folder:
-        accuracy.hand_to_peers(recording, geometry, False, Path(folder))
+    with tempfile.TemporaryDirectory() as name:
+        folder = Path(name)
+        accuracy.hand_to_peers(recording, geometry, False, folder)
+        head = api.open_recording(recording.read(0, accuracy.WARM_UP_SECONDS * RATE), rate=recording.rate)
+        accuracy.preset_events("probe", head, probe=geometry)
+        with ProcessPoolExecutor(1, get_context("spawn")) as pool:
+            seconds = {"Spikeloom": pool.submit(sorted_twice, folder, recording.rate, geometry).result()}
         for peer in arguments.sorters:
-            accuracy.run_peer(arguments.python, peer, [folder])
-            seconds[peer] = float(np.load(Path(folder) / f"{peer}.npz")["seconds"])
-    print("| Sorter | CPU seconds | Over the fastest peer's |")
-    for name, spent in seconds.items():
-        print(f"| {name} | {spent:.1f} | {spent / min(seconds[peer] for peer in arguments.sorters):.2f} |")
+            accuracy.run_peer(arguments.python, peer, ["--twice", folder])
+            found = np.load(folder / f"{peer}.npz")
+            seconds[peer] = float(found["first_seconds"]), float(found["seconds"])
+    print("| Sorter | CPU seconds, new process | Second run in it |")
+    for name, (first, second) in seconds.items():
+        print(f"| {name} | {first:.1f} | {second:.1f} |")
+
+
+def sorted_twice(folder, rate, geometry):
+    recording, ends = api.open_recording(np.load(folder / "samples.npy"), rate=rate), []
+    with threadpool_limits(1):
+        for _ in range(2):
+            assert len(accuracy.preset_events("probe", recording, probe=geometry))
+            ends.append(time.process_time())
+    return ends[0], ends[1] - ends[0]
 
 
 def main():

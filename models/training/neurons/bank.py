@@ -20,17 +20,17 @@ SIZE = 2 * LENGTH  # of the transforms
 class Bank:
     def __init__(self, units: Sequence[Unit], sites: int) -> None:
         self.units = list(units)
-        waves = np.zeros((len(units), sites, LENGTH), np.float32)
-        for wave, unit in zip(waves, units, strict=True):
-            wave[unit.sites] = unit.wave
+        waves = _waves(units, sites)
         self.priors = np.array([_prior(unit) for unit in units]).reshape(-1, 5)
         amplitudes = self.priors[:, search.AMPLITUDE]
         larger = np.maximum.outer(amplitudes, amplitudes)
 
         spectra = _cross_spectra(waves)
-        coarse = np.roll(fft.irfft(spectra, SIZE), LAGS, axis=2)
-        self.likeness, self.lags = coarse.max(axis=2), coarse.argmax(axis=2) - LAGS
-        near = (np.abs(coarse).max(axis=2) * larger > LEAST_OVERLAP) | np.eye(len(units), dtype=bool)
+        coarse = fft.irfft(spectra, SIZE)
+        self.likeness = coarse.max(axis=2)
+        near = (np.maximum(self.likeness, -coarse.min(axis=2)) * larger > LEAST_OVERLAP) | np.eye(
+            len(units), dtype=bool
+        )
         self.near = near & near.T
         first, second = np.nonzero(self.near)
         self.rows = np.full(near.shape, -1)
@@ -57,7 +57,7 @@ class Bank:
         starts = np.searchsorted(first, np.arange(len(chosen) + 1))
         links = np.column_stack([second, pairs, self.spans[pairs]])
         rivals = (rows >= 0) & (self.likeness[np.ix_(chosen, chosen)] > RIVAL_LIKENESS)
-        hidden = (rows < 0) @ rivals
+        hidden = (rows < 0).astype(np.float32) @ rivals.astype(np.float32) > 0  # BLAS takes no booleans
         return Tables(self.priors[chosen], starts, links, rows, hidden, self.overlaps, self.clashes)
 
     def heights(self, signal: np.ndarray, first: int, stop: int, chosen: np.ndarray) -> np.ndarray:
@@ -103,6 +103,19 @@ def explain(tables: Tables, heights: np.ndarray) -> tuple[np.ndarray, np.ndarray
         )
         search.polish(tables, heights, costs, recent, spikes, np.flatnonzero(touched), gains)
     return spikes[:count][spikes[:count, UNIT] >= 0], gains
+
+
+def likeness(units: Sequence[Unit], sites: int) -> tuple[np.ndarray, np.ndarray]:
+    """For each pair, the best correlation of their waveforms, and its lag."""
+    correlations = np.roll(fft.irfft(_cross_spectra(_waves(units, sites)), SIZE), LAGS, axis=2)
+    return correlations.max(axis=2), correlations.argmax(axis=2) - LAGS
+
+
+def _waves(units: Sequence[Unit], sites: int) -> np.ndarray:
+    waves = np.zeros((len(units), sites, LENGTH), np.float32)
+    for wave, unit in zip(waves, units, strict=True):
+        wave[unit.sites] = unit.wave
+    return waves
 
 
 def _prior(unit: Unit) -> tuple[float, ...]:

@@ -39,10 +39,11 @@ def find_neurons(
     homes = [_home(signal, train) for train in trains]
 
     def task(channels: np.ndarray) -> Task:
+        rows = slice(channels[0], channels[-1] + 1) if np.ptp(channels) < len(channels) else channels
         part = replace(
             signal,
-            values=signal.values[channels],
-            blanked=signal.blanked[channels],
+            values=signal.values[rows],  # no copy, if they are consecutive
+            blanked=signal.blanked[rows],
             geometry=geometry.take(channels),
         )
         inside = [

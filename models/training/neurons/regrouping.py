@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from .bank import Bank
+from .bank import likeness
 from .field import Field
 from .hills import apart, divide
 from .thresholds import (
@@ -70,11 +70,11 @@ def joined(
     field: Field, residual: np.ndarray, units: list[Unit]
 ) -> tuple[list[Unit], list[Train], list[tuple[Unit, str]]]:
     """The units that stay as they are, the trains of those that are joined, and each unit that was taken in."""
-    bank = Bank(units, len(field.values))
-    pairs = np.argwhere(np.triu(bank.likeness > LEAST_LIKENESS, 1))
+    alike, lags = likeness(units, len(field.values))
+    pairs = np.argwhere(np.triu(alike > LEAST_LIKENESS, 1))
     leaders, members = list(range(len(units))), {index: [unit.train] for index, unit in enumerate(units)}
     taken = []
-    for pair in sorted(pairs, key=lambda pair: -bank.likeness[pair[0], pair[1]]):
+    for pair in sorted(pairs, key=lambda pair: -alike[pair[0], pair[1]]):
         one, other = sorted(pair, key=lambda index: -len(units[index].train))
         # Each unit joins once a round, to one that has not been taken in: a chain could bridge two neurons.
         if leaders[one] != one or leaders[other] != other or len(members[other]) > 1:
@@ -83,7 +83,7 @@ def joined(
         if first.train.given >= 0 or second.train.given >= 0:
             continue
         sites = field.around[first.train.home][:CORE_SITES]
-        lag = -int(bank.lags[one, other])
+        lag = -int(lags[one, other])
         wide = np.pad(np.roll(second.on(sites), -lag, axis=1), ((0, 0), (2, 2)))
         delay = lag + float(delays(wide[None], first.on(sites))[0])
         share = min(1, MOST_SPIKES / len(first.train))
