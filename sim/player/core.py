@@ -133,7 +133,7 @@ class CoreBench:
 
     async def time_bus(self, waits: list[list[int]]) -> None:
         """From now on, each of these addresses must be ready after so many cycles."""
-        self._longest_waits = dict(map(tuple, waits))
+        self._longest_waits = {address: cycles for address, cycles in waits}
 
     async def sink(self, stall: float) -> None:
         self.stall = stall
