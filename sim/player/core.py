@@ -131,9 +131,9 @@ class CoreBench:
         await self.ports.reset()
         self.events, self._held = [], None
 
-    async def time_bus(self, waits: list[list[int]]) -> None:
+    async def time_bus(self, waits: list[tuple[int, int]]) -> None:
         """From now on, each of these addresses must be ready after so many cycles."""
-        self._longest_waits = {address: cycles for address, cycles in waits}
+        self._longest_waits = dict(waits)
 
     async def sink(self, stall: float) -> None:
         self.stall = stall
