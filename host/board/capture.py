@@ -64,7 +64,7 @@ def capture_to_file(
                     gaps.append({"channels": wanted, "start": done, "stop": first})
                     del gaps[MAX_GAPS:]
                 samples[first : first + len(block), turn] = block
-                bar.update((first + len(block) - done) / board.design.rate * (1 - 1e-9))
+                bar.update((first + len(block) - done) / board.design.rate)
                 done = first + len(block)
     samples.flush()
     if lost > _MOST_LOST * samples.size:
@@ -94,7 +94,7 @@ def _capture_packed(board: Board, groups: Groups, seconds: float, path: Path) ->
             for block in seams.joined(pieces):
                 block = block[: len(samples) - done]
                 samples[done : done + len(block), turn] = block
-                bar.update(plan.seconds * len(block) / len(samples) / len(plan.turns) * (1 - 1e-9))
+                bar.update(plan.seconds * len(block) / len(samples) / len(plan.turns))
                 if (done := done + len(block)) == len(samples):
                     break
     board.restart()

@@ -2,6 +2,7 @@
 
 import struct
 from collections.abc import Iterable, Iterator, Sequence
+from typing import Any
 
 import msgspec
 import numpy as np
@@ -17,6 +18,7 @@ from ..runs.event_sites import site_channels
 BACKLOG = 50_000  # events that may wait for each listener; beyond them, that listener loses events
 _SPIKE = struct.pack("<H", 1)
 _MORE = int(zmq.SNDMORE)
+_encode = msgspec.json.Encoder().encode
 _PARTING_MS = 500  # for listeners to take the last events
 
 
@@ -69,20 +71,26 @@ class Broadcaster:
         self._first = first_sample + (recording.first_frame if recording else 0)
         self._columns, self._scale = design.feature_columns, 2.0**-design.features.fraction_bits
         self._has_amplitudes = "site0" in self._columns
-        self._amplitude_keys = [
-            f"amp{site + 1}" for site in range(design.sites if self._has_amplitudes else 1)
-        ]
-        self._sites = (
-            site_channels(calibration, self._channels) if calibration and self._has_amplitudes else None
-        )
-        self._fixed = {
+        amplitudes = [f"amp{site + 1}" for site in range(design.sites if self._has_amplitudes else 1)]
+        self._sites: Sequence[Any] = [None] * design.channels
+        if calibration and self._has_amplitudes:
+            self._sites = site_channels(calibration, self._channels)
+        fixed = {
             "event_type": "spike",
             "stream": stream,
             "source_node": 0,
-            "num_channels": len(self._amplitude_keys),
+            "num_channels": len(amplitudes),
             "sample_rate": design.rate,
-            "amp1": 0.0,
         }
+        varying = ["electrode", "sample_number", "sorted_id", "channel", "unit"]
+        if self._has_amplitudes:
+            varying += [*amplitudes, "sites"]
+        else:
+            fixed["amp1"] = 0.0
+            varying += ["features"] * bool(self._columns)
+        # A struct is made and encoded in half the time of a dictionary.
+        fields: list[Any] = [*varying, *((key, Any, value) for key, value in fixed.items())]
+        self._spike = msgspec.defstruct("Spike", fields, gc=False)
 
     def send(self, events: np.ndarray) -> None:
         """Takes rows of `design.event_columns`, as the core counts them."""
@@ -90,21 +98,16 @@ class Broadcaster:
             return
         # The plugin turns the signal over, so that a usual spike has a positive amplitude.
         features = -events[:, 3:] / whitening.NOISE if self._has_amplitudes else events[:, 3:] * self._scale
+        send = self._socket.send
         for (sample, channel, unit), values in zip(events[:, :3].tolist(), features.tolist(), strict=True):
-            spike = self._fixed | {
-                "electrode": self._names[channel],
-                "sample_number": self._first + sample,
-                "sorted_id": unit + 1,
-                "channel": self._channels[channel],
-                "unit": unit,
-            }
             if self._has_amplitudes:
-                spike.update(zip(self._amplitude_keys, values, strict=True))
-                spike["sites"] = self._sites and self._sites[channel]
+                values.append(self._sites[channel])
             elif values:
-                spike["features"] = dict(zip(self._columns, values, strict=True))
-            self._socket.send(_SPIKE, _MORE)
-            self._socket.send(msgspec.json.encode(spike))
+                values = [dict(zip(self._columns, values, strict=True))]
+            when, number = self._first + sample, self._channels[channel]
+            text = _encode(self._spike(self._names[channel], when, unit + 1, number, unit, *values))
+            send(_SPIKE, _MORE)
+            send(text)
         self.sent += len(events)
 
     def passing(self, batches: Iterable[np.ndarray]) -> Iterator[np.ndarray]:

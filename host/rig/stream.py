@@ -11,6 +11,7 @@ import numpy as np
 from ...models.errors import InputError
 from ...models.numerics.fixed import FULL_SCALE
 from ...models.numerics.kernel import kernel
+from ...models.numerics.vectors import transpose
 from ...models.specs.limits import MAX_CHANNELS
 from ..recordings import Recording
 from ..recordings.source import Source
@@ -183,7 +184,4 @@ def _to_counts(values: np.ndarray, zero: np.ndarray, gain: float, counts: np.nda
             continue
         for n in range(len(row)):
             out[n] = min(max(np.rint((row[n] - origin) * gain), -FULL_SCALE), FULL_SCALE)
-    for n in range(len(counts)):
-        frame = counts[n]
-        for channel in range(len(frame)):
-            frame[channel] = rounded[channel, n]
+    transpose(rounded, counts)

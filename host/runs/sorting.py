@@ -94,7 +94,7 @@ def event_batches(
             read = recording.chunks()
             for chunk in ahead(_joined(read)) if worker_count(jobs) > 1 else read:
                 yield chunk
-                bar.update(min(len(chunk) / recording.rate, recording.seconds - bar.n) if progress else 0)
+                bar.update(len(chunk) / recording.rate)
 
     return sorted_events(engine, chunks())
 

@@ -15,10 +15,16 @@ def progress_bar(description: str, total: float | None = None, unit: str = "", s
     """A tqdm bar, for use in `with`; call its `update(amount)`. In a log file it redraws seldom."""
     from tqdm import tqdm
 
+    class Bar(tqdm):  # type: ignore[misc]
+        @property
+        def format_dict(self) -> dict[str, Any]:
+            """Rounding can carry a sum of seconds past its total, of which tqdm would warn."""
+            return {**super().format_dict, "n": min(self.n, total or self.n)}
+
     tqdm.set_lock(_LOCK)  # its own is a semaphore, which a worker that is stopped would leak
     terminal = sys.stderr.isatty()
     counted = "{l_bar}{bar}| {n:.0f}/{total:.0f} {unit} [{elapsed}<{remaining}]"
-    return tqdm(
+    return Bar(
         desc=description,
         total=total,
         unit=unit,

@@ -15,8 +15,8 @@ from typing import Any
 
 import numpy as np
 
-from ..numerics.fixed import FULL_SCALE, SAMPLE, round_half_away, signed_digits
-from ..numerics.kernel import kernel, scalar
+from ..numerics.fixed import FULL_SCALE, SAMPLE, signed_digits
+from ..numerics.kernel import borrowing, scalar
 
 GUARD_BITS = 7
 GAIN_BITS = 12  # fractional
@@ -104,7 +104,13 @@ def _narrowed(value: Any, shift: Any) -> Any:
     return np.bitwise_or(whole, np.int32(np.left_shift(whole, shift) != value))
 
 
-@kernel
+@scalar
+def _weighted(a: Any, x: Any, b: Any, y: Any) -> Any:
+    """a x + b y. NumPy's functions keep to 32 bits, where operators would widen to 64."""
+    return np.add(np.multiply(a, x), np.multiply(b, y))
+
+
+@borrowing
 def _run(
     x: np.ndarray,
     restart: np.ndarray,
@@ -114,21 +120,23 @@ def _run(
     saturated: np.ndarray,
 ) -> None:
     z0, z1, z2, gain, k1, k2, c1, c2, fraction_bits = constants
+    zero, half = np.int32(0), np.int32(1 << GUARD_BITS - 1)
     for n in range(len(x)):
         for channel in range(x.shape[1]):
             x0, x1, x2 = np.int32(x[n, channel]), state[X1, channel], state[X2, channel]
             y1, y2, fine1 = state[Y1, channel], state[Y2, channel], state[FINE1, channel]
-            fine = _narrowed(gain * (z0 * x0 + z1 * x1 + z2 * x2), GAIN_BITS - GUARD_BITS)
-            fine += k1 * fine1 + k2 * state[FINE2, channel]
-            fine += _narrowed(c1 * y1 + c2 * y2, fraction_bits - GUARD_BITS)
-            if restart[
-                n, channel
-            ]:  # as if the input had always been what it is now: an offset gives no burst
-                x1, y1, fine1, fine = x0, 0, 0, 0
-            exact = np.int32(round_half_away(np.int32(fine), GUARD_BITS))
+            forward = np.multiply(gain, np.add(np.multiply(z0, x0), _weighted(z1, x1, z2, x2)))
+            fine = np.add(
+                _narrowed(forward, GAIN_BITS - GUARD_BITS), _weighted(k1, fine1, k2, state[FINE2, channel])
+            )
+            fine = np.add(fine, _narrowed(_weighted(c1, y1, c2, y2), fraction_bits - GUARD_BITS))
+            # A restart is as if the input had always been what it is now: an offset gives no burst.
+            if restart[n, channel]:
+                x1, y1, fine1, fine = x0, zero, zero, zero
+            exact = np.right_shift(np.add(fine, np.int32(half - (fine < 0))), np.int32(GUARD_BITS))
             y = max(min(exact, np.int32(FULL_SCALE)), np.int32(-FULL_SCALE))
             out[n, channel] = y
             saturated[n, channel] |= y != exact
             state[X1, channel], state[Y1, channel] = x0, y
-            state[FINE1, channel] = fine if y == exact else y << GUARD_BITS
+            state[FINE1, channel] = fine if y == exact else np.int32(y << GUARD_BITS)
             state[X2, channel], state[Y2, channel], state[FINE2, channel] = x1, y1, fine1

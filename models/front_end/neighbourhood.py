@@ -7,7 +7,7 @@ import numpy as np
 from ..errors import InputError
 from ..numerics.fixed import FLAG, LOG, LOG_FRACTION
 from ..numerics.interleaved import by_frame
-from ..numerics.kernel import kernel
+from ..numerics.kernel import borrowing
 from ..specs.settings import setting
 from ..specs.stage import Beats, FrontSpec, StageModel
 from ..specs.table import Table
@@ -72,7 +72,7 @@ class Spec(FrontSpec):
 class Model(StageModel):
     def __init__(self, spec: Spec) -> None:
         super().__init__(spec)
-        self.peaks = self.rows(3)  # the last peak's age and salience, and the wake
+        self.peaks = self.rows(3, np.int16)  # the last peak's age and salience, and the wake
         self.peaks[0] = 2 * spec.confirm + 1
         self.levels = np.zeros(banks.cell_count(spec.context.map), np.int16)
         self.frame = 0
@@ -98,7 +98,7 @@ class Model(StageModel):
         return {"fire": fire.T, "leading": leading.T}
 
 
-@kernel
+@borrowing
 def _compare(
     peak: np.ndarray,
     salience: np.ndarray,
@@ -124,21 +124,21 @@ def _compare(
             fire[n, channel] = best[channel] >= rival or n < unsettled
             leading[n, channel] = best[channel] > wake[channel]
             channel = _last_below(age, confirm, channel)
-        _advance(peak[n], salience[n], np.int32(confirm), np.int32(fading), age, best, wake)
+        _advance(peak[n], salience[n], np.int16(confirm), np.int16(fading), age, best, wake)
     for cell, owner in enumerate(owners):
         levels[cell] = best[owner] if owner >= 0 and age[owner] <= 2 * confirm else 0
 
 
-@kernel
+@borrowing
 def _last_below(age: np.ndarray, wanted: int, stop: int) -> int:
     """The last channel before `stop` of that age, or -1. A maximum vectorises, and a search would not."""
-    last, sought = np.int32(-1), np.int32(wanted)
+    last, sought = np.int16(-1), np.int16(wanted)
     for channel in range(stop):
-        last = max(last, np.int32(channel) if age[channel] == sought else np.int32(-1))
+        last = max(last, np.int16(channel) if age[channel] == sought else np.int16(-1))
     return int(last)
 
 
-@kernel
+@borrowing
 def _advance(
     peak: np.ndarray,
     salience: np.ndarray,
@@ -148,10 +148,10 @@ def _advance(
     best: np.ndarray,
     wake: np.ndarray,
 ) -> None:
-    zero, oldest = np.int32(0), np.int32(2 * confirm + 1)
+    zero, oldest = np.int16(0), np.int16(2 * confirm + 1)
     for channel in range(len(age)):
-        since, level, new = age[channel], best[channel], np.int32(salience[channel])
-        raised = np.int32(level + HEADROOM) if since == confirm else zero
-        wake[channel] = max(np.int32(wake[channel] - fading), raised)
+        since, level, new = age[channel], best[channel], np.int16(salience[channel])
+        raised = np.int16(level + HEADROOM) if since == confirm else zero
+        wake[channel] = max(np.int16(wake[channel] - fading), raised)
         best[channel] = new if peak[channel] else level
-        age[channel] = zero if peak[channel] else min(np.int32(since + 1), oldest)
+        age[channel] = zero if peak[channel] else min(np.int16(since + 1), oldest)

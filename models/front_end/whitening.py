@@ -8,7 +8,8 @@ import numpy as np
 from ..errors import InputError
 from ..numerics.fixed import FLAG, SAMPLE, Format, bits_for, tree_cycles
 from ..numerics.interleaved import by_frame
-from ..numerics.kernel import kernel
+from ..numerics.kernel import borrowing, kernel
+from ..numerics.vectors import transpose
 from ..specs.settings import setting
 from ..specs.stage import Beats, FrontSpec, StageModel
 from ..specs.table import Table
@@ -144,7 +145,7 @@ class Model(StageModel):
         return {"value": white.T, "saturated": saturated.T, **fields}
 
 
-@kernel
+@borrowing
 def _filter(
     x: np.ndarray, taps: np.ndarray, total: np.ndarray, white: np.ndarray, saturated: np.ndarray
 ) -> None:
@@ -175,38 +176,40 @@ def _mix(
 ) -> None:
     """Replaces the calibrated channels of `white`. Sites are kept frame beside frame, so that sums vectorise."""
     frames, mean = len(white), len(last_sites) - 1
+    by_channel, total = np.empty(white.shape[::-1], np.int16), np.empty(frames, np.int32)
     sites = np.zeros((len(last_sites), frames + 1), np.int16)
-    sites[:, 0] = last_sites
-    total = np.zeros(frames, np.int32)
-    for channel in range(white.shape[1]):
-        row, counts = sites[own[channel], 1:], np.int32(common[channel])
-        for n in range(frames):
-            row[n] = white[n, channel]
-        for n in range(frames):
-            total[n] += counts * row[n]
+    transpose(white, by_channel)
+    _place(by_channel, own, common, sites, total)
     sites[mean, 1:] = total >> common_shift
+    sites[:, 0] = last_sites
     last_sites[:] = sites[:, frames]
     sites[:, : max(unsettled, 0)] = 0
-    mixed = np.empty((white.shape[1], frames), np.int16)
-    for channel in range(len(mixed)):
-        row = mixed[channel]
-        if not calibrated[channel]:
-            row[:] = white[:, channel]
-            continue
+    for channel in np.flatnonzero(calibrated):
         _weigh(sites, neighbours[channel], weights[channel], total)
-        largest = np.int32(0)
+        row, largest = by_channel[channel], np.int32(0)
         for n in range(frames):
             exact = np.int32(total[n] >> WEIGHT_SHIFT)
             row[n], largest = max(min(exact, WHITE_LIMIT), -WHITE_LIMIT), max(largest, np.int32(abs(exact)))
         for n in range(frames if largest > WHITE_LIMIT else 0):
             saturated[n, channel] |= abs(total[n] >> WEIGHT_SHIFT) > WHITE_LIMIT
-    for n in range(frames):
-        frame = white[n]
-        for channel in range(len(frame)):
-            frame[channel] = mixed[channel, n]
+    transpose(by_channel, white)
 
 
-@kernel
+@borrowing
+def _place(
+    by_channel: np.ndarray, own: np.ndarray, common: np.ndarray, sites: np.ndarray, total: np.ndarray
+) -> None:
+    """Copies each channel into its cell, a frame late, and adds up the `common` ones."""
+    total[:] = 0
+    for channel in range(len(by_channel)):
+        samples, row = by_channel[channel], sites[own[channel], 1:]
+        for n in range(len(samples)):
+            row[n] = samples[n]
+        for n in range(len(samples) if common[channel] else 0):
+            total[n] += samples[n]
+
+
+@borrowing
 def _weigh(sites: np.ndarray, cells: np.ndarray, weights: np.ndarray, total: np.ndarray) -> None:
     """The last weight is for the last row of `sites`. Four terms a pass spare loads and stores of the total."""
     mean, weight = sites[-1], weights[-1]

@@ -43,3 +43,21 @@ class scalar(kernel):
 
     def __call__(self, *arguments: Any) -> Any:
         return self.python(*arguments)
+
+
+class intrinsic(kernel):
+    """Like `numba.extending.intrinsic`: its function writes LLVM code, and only kernels can call it."""
+
+    @cached_property
+    def compiled(self) -> Any:
+        from numba.extending import intrinsic
+
+        return intrinsic(self.python)
+
+    @property
+    def _numba_type_(self) -> Any:
+        from numba.core.registry import cpu_target
+
+        function, context = self.compiled, cpu_target.typing_context
+        context.refresh()
+        return context.resolve_value_type(function)

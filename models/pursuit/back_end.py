@@ -7,6 +7,7 @@ import numpy as np
 from ..front_end import banks
 from ..numerics.interleaved import by_frame, where_set
 from ..numerics.kernel import kernel
+from ..numerics.vectors import transpose
 from ..specs.stage import MAX_UNITS, REJECTED, Beats
 from .formats import CANDIDATES, CHANNELS, PRIORS, TEMPLATES, UNITS
 from .jobs import DROPPED, NEVER, START, Memory, judge_all
@@ -85,10 +86,12 @@ class PursuitModel:
 @kernel
 def _in_cells(value: np.ndarray, owners: np.ndarray) -> np.ndarray:
     """Each cell gets the samples of the channel that owns it, or else zeros."""
-    cells, owned = np.zeros((len(value), len(owners)), np.int16), np.flatnonzero(owners >= 0)
-    places, channels = owned.astype(np.uint32), owners[owned].astype(np.uint32)
-    for n in range(len(value)):
-        frame, stored = value[n], cells[n]
-        for k in range(len(places)):
-            stored[places[k]] = frame[channels[k]]
+    by_channel, by_cell = np.empty(value.shape[::-1], np.int16), np.zeros((len(owners), len(value)), np.int16)
+    transpose(value, by_channel)
+    for cell in np.flatnonzero(owners >= 0):
+        samples, stored = by_channel[owners[cell]], by_cell[cell]
+        for n in range(len(samples)):
+            stored[n] = samples[n]
+    cells = np.empty(by_cell.shape[::-1], np.int16)
+    transpose(by_cell, cells)
     return cells

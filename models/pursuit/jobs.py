@@ -19,7 +19,7 @@ from .formats import (
     TEACHING_MARGIN,
     Shape,
 )
-from .matching import correlate, fit
+from .matching import Room, correlate, fit, make_room
 from .sweeps import learn, measure, subtract
 
 DROPPED = REJECTED - 1  # in a result's column of units: the back end had no time for this trigger
@@ -66,17 +66,8 @@ def _share_sites(memory: Memory, channel: int, unit: int, shared: np.ndarray) ->
 
 
 @borrowing
-def _best_spike(
-    shape: Shape,
-    memory: Memory,
-    channel: int,
-    now: int,
-    taken: int,
-    window: np.ndarray,
-    room: tuple[np.ndarray, ...],
-) -> Spike:
+def _best_spike(shape: Shape, memory: Memory, channel: int, now: int, taken: int, room: Room) -> Spike:
     """One look: tries the channel's units, but for `taken` and those that have only just fired."""
-    shared, used, sums = room
     best, second = Spike(0, -1, 0, 0, 0, 0, False), 0
     for unit in memory.candidates[channel, : memory.channels[channel, MATCHED]]:
         memory.state[BACKLOG] += FETCH_CYCLES
@@ -86,9 +77,9 @@ def _best_spike(
         memory.state[BACKLOG] += shape.match_cycles
         prior = IN_BURST if age < shape.burst else RECOVERING if age < shape.recovery else RESTED
         expected, stiffness, bias = memory.units[unit, PRIORS + 3 * prior : PRIORS + 3 * prior + 3]
-        _share_sites(memory, channel, unit, shared)
-        correlate(shape, window, memory.templates[unit], shared, used, sums)
-        score, start, amplitude = fit(shape, sums, expected, stiffness, bias)
+        _share_sites(memory, channel, unit, room.shared)
+        correlate(shape, room, memory.templates[unit])
+        score, start, amplitude = fit(shape, room.sums, expected, stiffness, bias)
         second = max(second, min(score, best.score))
         if score > best.score:
             oversized = prior != IN_BURST and amplitude - expected > OVERSIZE >> (stiffness >> 1)
@@ -124,18 +115,12 @@ def _teach(
 
 @borrowing
 def _judge(
-    shape: Shape,
-    memory: Memory,
-    job: np.ndarray,
-    frozen: bool,
-    window: np.ndarray,
-    room: tuple[np.ndarray, ...],
-    energies: np.ndarray,
-    results: np.ndarray,
+    shape: Shape, memory: Memory, job: np.ndarray, frozen: bool, room: Room, results: np.ndarray
 ) -> int:
     """Writes the (shift, channel, unit, index into the window) of one or two results, and counts them."""
     channel, now, leading = job[0], job[1] << PHASE_BITS, job[2]
-    settings, near, shared = memory.channels[channel], memory.near[channel], room[0]
+    settings, near = memory.channels[channel], memory.near[channel]
+    window, shared, energies = room.window, room.shared, room.energies
     state, last_spikes = memory.state, memory.last_spikes
     state[BACKLOG] += shape.sweep_cycles
     raw, raw_late = measure(shape, window, near, energies)
@@ -161,7 +146,7 @@ def _judge(
             break
         if held.score:
             _sweep(shape, memory, channel, (held.unit, held.start, held.amplitude, -1), window, shared)
-        held = _best_spike(shape, memory, channel, now, other.unit, window, room)
+        held = _best_spike(shape, memory, channel, now, other.unit, room)
         held = held if held.score > shadow else none
         if (
             shape.pairs and look == 0 and held.oversized
@@ -226,9 +211,7 @@ def judge_all(
     Gives rows of (frame plus shift, channel, unit, each site's sample).
     """
     sites, state = memory.cells.shape[1], memory.state
-    window, energies = np.empty((shape.window, sites), np.int16), np.empty(shape.window, np.int64)
-    shared, used = np.empty(sites, np.int16), np.empty(shape.head * sites, np.int16)
-    room = shared, used, np.empty((shape.window, 3), np.int64)
+    room = make_room(shape, sites)
     found, results, count = np.empty((2, 4), np.int64), np.zeros((2 * len(jobs), 3 + sites), np.int64), 0
     for job in jobs:
         channel, frame, leading = job
@@ -241,10 +224,11 @@ def judge_all(
             count += 1
             continue
         cells = memory.cells[channel]
-        for n in range(shape.window):
-            for site in range(sites):
-                window[n, site] = ring[frame - first + n, cells[site]]
-        for index in range(_judge(shape, memory, job, frozen, window, room, energies, found)):
+        for site in range(sites):
+            column = ring[frame - first :, cells[site]]
+            for n in range(shape.window):
+                room.window[n, site] = column[n]
+        for index in range(_judge(shape, memory, job, frozen, room, found)):
             shift, home, unit, peak = found[index]
             results[count, :3] = frame + shift, home, unit
             for site in range(sites):

@@ -1,8 +1,12 @@
 """How well one unit explains a window, and at what time and amplitude."""
 
+from typing import NamedTuple
+
 import numpy as np
 
-from ..numerics.kernel import borrowing
+from ..numerics.kernel import borrowing, kernel
+from ..numerics.vectors import LANES, PRODUCTS, dot_products
+from ..specs.limits import MAX_SITES
 from .formats import (
     AMPLITUDE_LIMIT,
     AMPLITUDE_SHIFT,
@@ -16,29 +20,52 @@ from .formats import (
 )
 
 
-@borrowing
-def correlate(
-    shape: Shape, window: np.ndarray, taps: np.ndarray, shared: np.ndarray, used: np.ndarray, sums: np.ndarray
-) -> None:
-    """Fills `sums` with the correlation and the template's energy at each position, as far as the window goes.
+class Room(NamedTuple):
+    """The arrays that a job works in."""
 
-    `used` is room for the head's taps on the `shared` sites, and `sums` has a row more than the head or the
-    positions have.
-    """
-    sites, energy = window.shape[1], 0
-    for tap in range(shape.head):
-        for site in range(sites):
-            value = taps[tap, site] * shared[site]
-            used[tap * sites + site] = value
-            energy += value * value
-        sums[tap, 2] = energy
-    samples = window.reshape(-1)
+    window: np.ndarray  # shaped (samples, sites)
+    padded: np.ndarray  # the same memory, flat, and then zeros as far as any position's head can reach
+    shared: np.ndarray  # 1 for the sites that channel and unit have in common
+    head: np.ndarray  # a template's matched taps on those sites, flat, and then zeros to fill a vector
+    site_bits: np.ndarray  # of each of those taps: 1 << its site
+    energies: np.ndarray  # of each sample of the window
+    sums: np.ndarray  # at each position: the correlation, and the energy of the taps within the window
+
+
+@kernel
+def make_room(shape: Shape, sites: int) -> Room:
+    padded = np.zeros((shape.window + shape.head + PRODUCTS) * sites + LANES, np.int16)
+    return Room(
+        padded[: shape.window * sites].reshape(shape.window, sites),
+        padded,
+        np.empty(sites, np.int16),
+        np.zeros(shape.head * sites + LANES, np.int16),
+        (1 << np.arange(shape.head * sites) % sites).astype(np.int16),
+        np.empty(shape.window, np.int64),
+        np.empty((shape.positions + PRODUCTS, 2), np.int64),
+    )
+
+
+@borrowing
+def correlate(shape: Shape, room: Room, taps: np.ndarray) -> None:
+    """Fills `room.sums`."""
+    sites, wanted, energy = len(room.shared), np.int16(0), np.int32(0)
+    for site in range(sites):
+        wanted = np.int16(wanted | room.shared[site] << site)
+    given, head, site_bits = taps.reshape(-1), room.head, room.site_bits
+    for n in range(len(site_bits)):
+        head[n] = tap = np.int16(given[n] * (np.bitwise_and(site_bits[n], wanted) != 0))
+        energy = np.add(energy, np.multiply(np.int32(tap), tap))
     for position in range(shape.positions):
-        length = min(shape.head, shape.window - position)
-        part, total = samples[position * sites :], np.int32(0)
-        for n in range(length * sites):
-            total = np.int32(total + np.int32(part[n]) * np.int32(used[n]))
-        sums[position, 0], sums[position, 1] = total, sums[length - 1, 2]
+        if shape.window - position < shape.head:  # one more tap falls off the window's end
+            lost = head[(shape.window - position) * sites :]
+            for site in range(min(sites, MAX_SITES)):  # with a bound, a loop this short is vectorised
+                energy = np.subtract(energy, np.multiply(np.int32(lost[site]), lost[site]))
+        room.sums[position, 1] = energy
+    for first in range(0, shape.positions, PRODUCTS):
+        vectors = -(-min(shape.head, shape.window - first) * sites // LANES)
+        for index, total in enumerate(dot_products(room.padded, first * sites, sites, room.head, vectors)):
+            room.sums[first + index, 0] = total
 
 
 @borrowing

@@ -34,11 +34,15 @@ def subtract(
         tap, fraction = tap_at(shape, (n << PHASE_BITS) - start)
         if -1 <= tap < shape.taps:
             towards = size * fraction >> PHASE_BITS + shape.tail_bits
-            early, late = (size - towards) * (tap >= 0), towards * (tap + 1 < shape.taps)
-            before, after = max(tap, 0), min(tap + 1, shape.taps - 1)
-            for site in range(window.shape[1]):
-                spike = early * taps[before, site] + late * taps[after, site] + (1 << AMPLITUDE_SHIFT - 1)
-                window[n, site] -= sign * shared[site] * np.int32(spike >> AMPLITUDE_SHIFT)
+            early, late = np.int32((size - towards) * (tap >= 0)), np.int32(towards * (tap + 1 < shape.taps))
+            before, after, samples = taps[max(tap, 0)], taps[min(tap + 1, shape.taps - 1)], window[n]
+            for site in range(min(len(samples), MAX_SITES)):
+                # Operators would widen these to 64 bits, and vectors hold half as many.
+                spike = np.add(np.multiply(early, before[site]), np.multiply(late, after[site]))
+                spike = np.right_shift(
+                    np.add(spike, np.int32(1 << AMPLITUDE_SHIFT - 1)), np.int32(AMPLITUDE_SHIFT)
+                )
+                samples[site] -= np.int16(sign * shared[site]) * np.int16(spike)
 
 
 @borrowing

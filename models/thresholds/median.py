@@ -92,8 +92,9 @@ def _follow(
         step = np.int32(1 << gears - gear)
         hit_step = step if gear < gears or first + n & HIT_PERIOD - 1 == 0 else np.int32(0)
         for channel in range(codes.shape[1]):
-            code, median = np.int32(codes[n, channel]), np.int32(level[channel] >> (guard_bits & 31))
+            code, median = np.int32(codes[n, channel]), np.right_shift(level[channel], np.int32(guard_bits))
             above = (np.int32(code - offset) > median) & (code > np.int32(floor))
             towards = np.int32(step * (np.int32(code > median) - np.int32(code < median)))
-            level[channel] += hit_step if above else towards if code > QUIET else np.int32(0)
+            change = hit_step if above else towards if code > np.int32(QUIET) else np.int32(0)
+            level[channel] = np.add(level[channel], change)
             hit[n, channel] = above

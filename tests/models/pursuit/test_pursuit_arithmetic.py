@@ -5,7 +5,7 @@ import pytest
 from spikeloom.models.design import Design
 from spikeloom.models.front_end.whitening import NOISE
 from spikeloom.models.pursuit import formats
-from spikeloom.models.pursuit.matching import correlate, fit
+from spikeloom.models.pursuit.matching import correlate, fit, make_room
 from spikeloom.models.pursuit.sweeps import learn, subtract
 
 SHAPE = Design.from_preset("tetrode", channels=4).schedule.shape
@@ -29,9 +29,23 @@ def window_with(start, amplitude, seed):
 
 
 def fitted(window, expected, stiffness):
-    sums = np.empty((SHAPE.window, 3), np.int64)
-    correlate(SHAPE, window, TAPS, ALL, np.empty(SHAPE.head * 4, np.int16), sums)
-    return fit(SHAPE, sums, expected, stiffness, 0)
+    room = make_room(SHAPE, 4)
+    room.window[:], room.shared[:] = window, ALL
+    correlate(SHAPE, room, TAPS)
+    return fit(SHAPE, room.sums, expected, stiffness, 0)
+
+
+@pytest.mark.parametrize("sites", [1, 3, 4, 7, 16])
+def test_correlation_and_energy_take_the_shared_sites_as_far_as_the_window_goes(sites):
+    random, room = np.random.default_rng(sites), make_room(SHAPE, sites)
+    taps = random.integers(-128, 128, (SHAPE.taps, sites), np.int16)
+    room.window[:] = random.integers(-8192, 8192, room.window.shape)
+    room.shared[:] = np.arange(sites) % 3 != 1
+    correlate(SHAPE, room, taps)
+    for position in range(SHAPE.positions):
+        samples = room.window[position : position + SHAPE.head].astype(np.int64)
+        used = taps[: len(samples)].astype(np.int64) * room.shared
+        assert room.sums[position].tolist() == [(samples * used).sum(), (used**2).sum()]
 
 
 def likeliest(window, expected, stiffness):
