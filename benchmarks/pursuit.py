@@ -16,7 +16,7 @@ from spikeloom.host.spike_trains.scoring import score
 from spikeloom.models.core import CoreModel
 from spikeloom.models.design import Design
 from spikeloom.models.pursuit import formats
-from spikeloom.models.pursuit.matching import correlate, fit
+from spikeloom.models.pursuit.matching import correlate, fit, make_room
 from spikeloom.models.pursuit.sweeps import subtract
 from spikeloom.models.training.pipeline import Samples, train
 from spikeloom.models.training.pursuit.whitening import white_signal
@@ -94,8 +94,9 @@ def picture():
     ]
     peaks = np.sort(made.truth[:, 0])
     first = peaks[:-1][np.diff(peaks) == 5][0] + design.schedule.signal_delay - shape.centre
-    window, every = signal.values[:, first : first + shape.window].T.copy(), np.ones(4, np.int16)
-    room, sums = np.empty(4 * shape.head, np.int16), np.empty((shape.window, 3), np.int64)
+    room = make_room(shape, 4)
+    window, every, sums = room.window, room.shared, room.sums
+    window[:], every[:] = signal.values[:, first : first + shape.window].T, 1
     times = (np.arange(shape.window) - shape.centre) * 1000 / RATE
 
     figure, axes = plt.subplots(1, 3, figsize=(10, 3.8), sharey=True, layout="constrained")
@@ -104,7 +105,7 @@ def picture():
         before, fits = window.copy(), {}
         for unit in left:
             taps, rows, n = units[unit]
-            correlate(shape, window, taps, every, room, sums)
+            correlate(shape, room, taps)
             fits[unit] = fit(
                 shape, sums, *(rows[key][n, formats.RESTED] for key in ("mean", "stiffness", "bias"))
             )

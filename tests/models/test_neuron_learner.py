@@ -19,6 +19,7 @@ from spikeloom.models.training.neurons.unit import LENGTH, Train, Unit
 from spikeloom.models.training.pipeline import Samples, gather, train
 from spikeloom.sim import synthetic_layouts as layouts
 from spikeloom.sim.synthetic import synthesize
+from spikeloom.sim.synthetic_neurons import bursting_times, fatigued_sizes
 from spikeloom.sim.synthetic_troubles import TROUBLES, synthesize_troubles
 from support.matched_cases import RATE, learn, planted, poisson, run, shape, unit_counts
 
@@ -62,6 +63,17 @@ def test_any_seed_finds_each_spike_once(kind):
     for seed in range(3):
         found = sorted(len(each.times) for each in neurons(find_neurons(white(made.samples), seed=seed)))
         assert found == pytest.approx(sorted(np.bincount(made.truth[:, 2])), rel=0.08)
+
+
+def test_two_like_neurons_that_both_burst_stay_apart():
+    """The first spikes of the smaller one's bursts are as tall as the larger one's usual spike."""
+    random, trains = np.random.default_rng(3), []
+    for size, width, rebound in ((900, 3.0, 0.25), (960, 3.0, 0.6)):
+        times = bursting_times(random, 20, SECONDS)
+        trains.append((times * RATE, size * fatigued_sizes(times, 0.25), width, rebound))
+    samples, truth = planted(SECONDS * RATE, trains)
+    found = sorted(len(each.times) for each in neurons(find_neurons(white(samples))))
+    assert found == pytest.approx(sorted(np.bincount(truth[:, 2])), rel=0.08)
 
 
 def test_two_lobes_that_shrink_in_bursts_give_one_event():

@@ -7,7 +7,7 @@ import numpy as np
 
 from ...geometry import Geometry
 
-Kind = Literal["neuron", "background", "interference"]
+Kind = Literal["neuron", "background", "interference", "overhang"]
 
 
 @dataclass(frozen=True)
@@ -30,7 +30,7 @@ class Emitter:
 
     Only a `neuron` gives sorted events. `background` is multi-unit activity, or a neuron that nobody asked
     for; `interference` is locked to the mains or to a stimulator. Both get templates, so that their spikes are
-    not given to a neuron.
+    not given to a neuron. So does the `overhang` of a spike that outlasts its template.
     """
 
     times: np.ndarray  # in frames, not whole: the same point of the waveform each time, near its largest lobe

@@ -121,23 +121,33 @@ def _heights(cuts: np.ndarray) -> np.ndarray:
 
 
 def _one_burst(first: Train, second: Train, first_cuts: np.ndarray, second_cuts: np.ndarray) -> bool:
-    """Whether the smaller spikes are the larger ones, tired: of like shape, and never after a pause."""
-    means = first_cuts.mean(axis=0), second_cuts.mean(axis=0)
-    sizes = [np.linalg.norm(mean) for mean in means]
-    if means[0] @ means[1] < LEAST_LIKENESS * sizes[0] * sizes[1]:
+    """Whether the smaller spikes are the larger ones, tired: of like shape, and never after a pause.
+
+    The cuts are of spikes spread `evenly` over their trains.
+    """
+    (small, cuts), (large, large_cuts) = sorted(
+        [(first, first_cuts), (second, second_cuts)], key=lambda pair: np.linalg.norm(pair[1].mean(axis=0))
+    )
+    means = cuts.mean(axis=0), large_cuts.mean(axis=0)
+    if means[0] @ means[1] < LEAST_LIKENESS * np.linalg.norm(means[0]) * np.linalg.norm(means[1]):
         return False
-    large, small = (first, second) if sizes[0] > sizes[1] else (second, first)
     both = np.sort(np.concatenate([large.times, small.times]))
     gaps = np.diff(both, prepend=-np.inf)
-    own = gaps[np.searchsorted(both, small.times)]
+    own = gaps[np.searchsorted(both, small.times[evenly(len(small), len(cuts))])]
     chance = np.maximum(gaps[1:] - PAUSE, 0).sum() / (both[-1] - both[0] + 1)
     too_soon = np.abs(distance_to_nearest(large.times, small.times)) < TOO_SOON
-    # A rested spike of the larger ones' height is one of theirs, gone astray.
-    low, high = np.median(small.heights), np.median(large.heights)
-    rested = (own > PAUSE) & (small.heights < low + max((high - low) / 2, LEAST_SEPARATION))
-    expected = chance * len(small)
+    rested, expected = (own > PAUSE) & ~_strays(cuts, *means), chance * len(cuts)
     return bool(
         expected > LEAST_RESTED
         and rested.sum() < RESTED_SHARE * expected
         and too_soon.mean() < TOO_SOON_SHARE
     )
+
+
+def _strays(cuts: np.ndarray, own: np.ndarray, larger: np.ndarray) -> np.ndarray:
+    """Which cuts belong with the `larger` mean. Height alone cannot say: any burst begins with a tall spike."""
+    low, high = np.linalg.norm(own) + 1e-9, np.linalg.norm(larger) + 1e-9
+    tall = cuts @ own / low > low + max((high - low) / 2, LEAST_SEPARATION)
+    # What is left of each cut's energy by either shape, at the height that suits it.
+    better = (cuts @ own / low) ** 2 - (cuts @ larger / high) ** 2
+    return tall & (better < LEAST_SEPARATION**2)

@@ -17,6 +17,7 @@ from ..neurons.finding import Mapper, find_neurons
 from ..neurons.findings import Discarded, Findings, WhiteSignal
 from .footprints import footprints
 from .notes import unit_notes
+from .overhang import overhang
 from .placing import Placing
 from .pool import NEAR_UM, UNSORTED_SIGMAS, pool_tables
 from .recorded import peak_delay, recorded_waves
@@ -25,7 +26,7 @@ from .whitening import fit_whitening, whitened
 
 MAX_SAMPLES = 1 << 31  # that are learned from, over all channels; each takes some 8 bytes
 RAILED_SHARE = 0.01
-_IMPORTANCE = {"interference": 0, "neuron": 1, "background": 2}
+_IMPORTANCE = {"interference": 0, "neuron": 1, "overhang": 2, "background": 2}
 
 
 def calibrate(
@@ -60,12 +61,16 @@ def calibrate(
         template(design, each, peak_delay(design, wave), residual)
         for each, wave in zip(found, recorded, strict=True)
     ]
+    overhangs = [late for each in templates if (late := overhang(design, each))]
+    templates += [template(design, each, 0, residual) for each in overhangs]
     labels = _labels(design, templates, notes, given=bool(names))
     for index, label in labels.items():
         if label >= 0:
             unit, home = templates[index], findings.emitters[index].channel
             near = np.isfinite(geometry.distances(home))
-            others = [templates[other] for other in labels if near[findings.emitters[other].channel]]
+            others = [
+                templates[other] for other in labels if near[templates[other].footprint.emitter.channel]
+            ]
             entry = unit_notes(design, geometry, unit, recorded[index], fitted.noise, others)
             notes[home]["units"].append(entry | ({"source_unit": names[index]} if names else {}))
 
@@ -152,6 +157,8 @@ def _labels(
             labels[index] = numbers[emitter.channel]
             numbers[emitter.channel] += 1
         else:
-            plain = emitter.kind != "interference" and templates[index].sigmas >= UNSORTED_SIGMAS + 3
+            plain = (
+                emitter.kind in ("neuron", "background") and templates[index].sigmas >= UNSORTED_SIGMAS + 3
+            )
             labels[index] = UNSORTED if plain else REJECTED
     return labels

@@ -8,7 +8,7 @@ from ...design import Design
 from ...pursuit.formats import BOX, CANDIDATES, CHANNELS, ENERGY_ONE, TEMPLATES, UNITS
 from ...specs.table import Tables
 from .placing import NONE, Placing
-from .templates import Template, trigger_sizes
+from .templates import TRIGGERING_SIGMAS, Template, trigger_sizes
 
 NEAR_UM = 45.0  # a trigger answers for the sites this close: it silences theirs, and measures energy on them
 MATCHED_UM = 70.0  # leaves a neuron room to move
@@ -16,7 +16,8 @@ MATCHED_SHARE = 0.35  # further away, a unit is matched where it is this large a
 BYSTANDER_SIGMAS = 3.0  # on a trigger's sites; a smaller spike is not worth subtracting
 QUIET_ODDS = 1e-3  # that noise alone is loud in one box
 UNSORTED_SIGMAS = 7.0  # in one box; less is more often the background than a spike that could be sorted
-SHADOW, SHARE = 6, 3
+# A spike's score must pass 1 / 2**SHADOW of the loudest box, and 2**SHARE times what it leaves beyond the noise.
+SHADOW, SHARE = 6, 2
 
 
 def pool_tables(
@@ -83,11 +84,12 @@ def _candidates(
     for unit in np.flatnonzero(np.isfinite(distances)).tolist():
         each = templates[unit]
         shared = (each.footprint.sites == sites) & (sites != NONE)
-        here = sizes[unit][each.footprint.sites == channel].max(initial=0) / max(sizes[unit].max(), 1e-6)
-        if distances[unit] <= MATCHED_UM or here >= MATCHED_SHARE:
-            matched[unit] = (
-                here + 1 - distances[unit] / MATCHED_UM + (each.footprint.emitter.kind != "background") / 2
-            )
+        size = sizes[unit][each.footprint.sites == channel].max(initial=0)
+        here = size / max(sizes[unit].max(), 1e-6)
+        # If it triggered where it is not matched, the most similar unit would get its spike.
+        if distances[unit] <= MATCHED_UM or here >= MATCHED_SHARE or size >= TRIGGERING_SIGMAS:
+            preferred = each.footprint.emitter.kind in ("neuron", "interference")
+            matched[unit] = here + 1 - distances[unit] / MATCHED_UM + preferred / 2
         elif (seen := np.linalg.norm(each.wave[shared])) >= BYSTANDER_SIGMAS:
             bystanders[unit] = seen
     first, second = (sorted(ranks, key=ranks.__getitem__, reverse=True) for ranks in (matched, bystanders))

@@ -18,6 +18,7 @@ from .placing import NONE
 
 # Tracking leaves a noise in the taps that grows with their step. On a probe they need more room to grow.
 PEAK_TAP, PROBE_PEAK_TAP = 104, 72
+TRIGGERING_SIGMAS = 2.0  # noise seldom lifts a lower lobe to the threshold
 LEADING_LOBE = 0.6  # the first lobe with this share of the largest is the one whose trigger reports the spike
 PLAIN_LOBE = 18.0  # so is one of this many deviations, well before the largest: it would be an unsorted event
 # For a spike in a burst, a recovering one and a rested one: the size against a rested one's, and its scatter.

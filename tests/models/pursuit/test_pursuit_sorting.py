@@ -15,6 +15,7 @@ from spikeloom.sim import synthetic_layouts as layouts
 from spikeloom.sim.synthetic_sites import synthesize_sites
 from spikeloom.sim.synthetic_troubles import synthesize_troubles
 from support.designs import counts, noise, run_in_pieces
+from support.matched_cases import shape
 
 RATE = 30000
 
@@ -54,6 +55,39 @@ def test_a_neuron_on_four_sites_is_one_unit_and_overlapping_spikes_are_found():
     first = np.flatnonzero(np.diff(truth[:, 0]) < 0.5e-3 * RATE)
     overlapping = truth[np.union1d(first, first + 1)]
     assert len(overlapping) > 60 and score(overlapping, events, RATE, across=True)["recall"] > 0.8
+
+
+def on_sites(seconds, units):
+    """White noise of 30 counts, and for each unit (times, a wave shaped (samples, sites)) whose peak is at 30."""
+    samples = np.random.default_rng(0).normal(0, 30, (seconds * RATE, units[0][1].shape[1]))
+    for times, wave in units:
+        np.add.at(samples, times[:, None] + np.arange(-30, len(wave) - 30), wave)
+    truth = [(time, 0, unit) for unit, (times, _) in enumerate(units) for time in times]
+    return np.round(samples).astype(np.int16), np.array(sorted(truth))
+
+
+def test_a_lobe_beyond_a_templates_end_is_no_second_spike():
+    times, steps = np.arange(1000, 5 * RATE - 1000, 1013), np.arange(-30, 130)
+    wave = shape(steps, 6, 0.7) + 0.45 * shape(steps - 72, 7, 0)
+    samples, truth = on_sites(5, [(times, np.outer(wave, [400, 300, 200, 100]))])
+    calibration = train(Design.from_preset("tetrode", channels=4), Samples(samples), trains={0: times})
+    events = events_of(calibration, samples)
+    assert score(truth, events, RATE, across=True)["recall"] == 1 and len(events) < 1.03 * len(truth)
+
+
+def test_a_spike_that_triggers_first_on_a_distant_site_keeps_its_unit():
+    places, steps = 20.0 * np.arange(12), np.arange(-30, 60)[:, None]
+    trains = {unit: np.arange(1000 + 500 * unit, 5 * RATE - 1000, 1013) for unit in range(2)}
+    near = 400 * np.exp(-(((places - 80) / 40) ** 2)) * shape(steps, 4, 0.4)
+    far = 450 * np.exp(-(((places - 40) / 50) ** 2)) * shape(steps, 4, 0.4)
+    far[:, 7] += 80 * shape(steps[:, 0] + 2, 4, 0.4)
+    samples, truth = on_sites(5, [(trains[0], near), (trains[1], far)])
+    geometry, design = (
+        Geometry.of(np.column_stack([0 * places, places])),
+        Design.from_preset("probe", channels=12),
+    )
+    events = events_of(train(design, Samples(samples), geometry=geometry, trains=trains), samples)
+    assert score(truth, events, RATE, across=True)["accuracy"] > 0.97
 
 
 def test_chunks_change_no_event():
