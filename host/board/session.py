@@ -313,7 +313,7 @@ class Session:
                     yield batch
                     for channel, tables in adapter.update(batch).items() if adapter else ():
                         board.load_channel(channel, tables)
-                    bar.update(min(board.frames, frames or board.frames) / rate - bar.n)
+                    bar.update(board.frames / rate - bar.n)
             except CheckFailed as failure:  # an experiment cannot be run again, so what came is worth keeping
                 self.failure = failure
 

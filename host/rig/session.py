@@ -146,7 +146,7 @@ class Session:
         with progress_bar("Listening", self.train_seconds, "s") as bar:
             while spool.frames < self._training_frames and not stream.ended:
                 self._spool_next(POLL_SECONDS)
-                bar.update(min(spool.frames / rate, self.train_seconds) - bar.n)
+                bar.update(spool.frames / rate - bar.n)
         recording = self._recording(min(spool.frames, self._training_frames))
         told = None
         with (

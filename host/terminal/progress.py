@@ -4,6 +4,7 @@ import sys
 import threading
 from collections.abc import Iterator
 from contextlib import contextmanager
+from functools import cache
 from typing import Any
 
 _DELAY_SECONDS = 1.0  # quick work shows no bar
@@ -11,20 +12,26 @@ _LOG_INTERVAL_SECONDS = 10.0
 _LOCK = threading.RLock()
 
 
-def progress_bar(description: str, total: float | None = None, unit: str = "", shown: bool = True) -> Any:
-    """A tqdm bar, for use in `with`; call its `update(amount)`. In a log file it redraws seldom."""
+@cache
+def _bar_class() -> Any:
+    """Made only once, as tqdm starts a thread for each class of bars."""
     from tqdm import tqdm
 
     class Bar(tqdm):  # type: ignore[misc]
         @property
         def format_dict(self) -> dict[str, Any]:
             """Rounding can carry a sum of seconds past its total, of which tqdm would warn."""
-            return {**super().format_dict, "n": min(self.n, total or self.n)}
+            return {**super().format_dict, "n": min(self.n, self.total or self.n)}
 
     tqdm.set_lock(_LOCK)  # its own is a semaphore, which a worker that is stopped would leak
+    return Bar
+
+
+def progress_bar(description: str, total: float | None = None, unit: str = "", shown: bool = True) -> Any:
+    """A tqdm bar, for use in `with`; call its `update(amount)`. In a log file it redraws seldom."""
     terminal = sys.stderr.isatty()
     counted = "{l_bar}{bar}| {n:.0f}/{total:.0f} {unit} [{elapsed}<{remaining}]"
-    return Bar(
+    return _bar_class()(
         desc=description,
         total=total,
         unit=unit,
