@@ -18,7 +18,6 @@ from ..runs.event_sites import site_channels
 BACKLOG = 50_000  # events that may wait for each listener; beyond them, that listener loses events
 _SPIKE = struct.pack("<H", 1)
 _MORE = int(zmq.SNDMORE)
-_encode = msgspec.json.Encoder().encode
 _PARTING_MS = 500  # for listeners to take the last events
 
 
@@ -105,9 +104,9 @@ class Broadcaster:
             elif values:
                 values = [dict(zip(self._columns, values, strict=True))]
             when, number = self._first + sample, self._channels[channel]
-            text = _encode(self._spike(self._names[channel], when, unit + 1, number, unit, *values))
+            spike = self._spike(self._names[channel], when, unit + 1, number, unit, *values)
             send(_SPIKE, _MORE)
-            send(text)
+            send(msgspec.json.encode(spike))
         self.sent += len(events)
 
     def passing(self, batches: Iterable[np.ndarray]) -> Iterator[np.ndarray]:

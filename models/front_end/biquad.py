@@ -133,6 +133,7 @@ def _run(
             # A restart is as if the input had always been what it is now: an offset gives no burst.
             if restart[n, channel]:
                 x1, y1, fine1, fine = x0, zero, zero, zero
+            # `fixed.round_half_away`, in 32 bits.
             exact = np.right_shift(np.add(fine, np.int32(half - (fine < 0))), np.int32(GUARD_BITS))
             y = max(min(exact, np.int32(FULL_SCALE)), np.int32(-FULL_SCALE))
             out[n, channel] = y

@@ -125,11 +125,12 @@ def _one_burst(first: Train, second: Train, first_cuts: np.ndarray, second_cuts:
 
     The cuts are of spikes spread `evenly` over their trains.
     """
-    (small, cuts), (large, large_cuts) = sorted(
-        [(first, first_cuts), (second, second_cuts)], key=lambda pair: np.linalg.norm(pair[1].mean(axis=0))
-    )
-    means = cuts.mean(axis=0), large_cuts.mean(axis=0)
-    if means[0] @ means[1] < LEAST_LIKENESS * np.linalg.norm(means[0]) * np.linalg.norm(means[1]):
+    small, large, cuts = first, second, first_cuts
+    means = first_cuts.mean(axis=0), second_cuts.mean(axis=0)
+    sizes = [np.linalg.norm(mean) for mean in means]
+    if sizes[0] > sizes[1]:
+        small, large, cuts, means = second, first, second_cuts, means[::-1]
+    if means[0] @ means[1] < LEAST_LIKENESS * sizes[0] * sizes[1]:
         return False
     both = np.sort(np.concatenate([large.times, small.times]))
     gaps = np.diff(both, prepend=-np.inf)
@@ -147,7 +148,8 @@ def _one_burst(first: Train, second: Train, first_cuts: np.ndarray, second_cuts:
 def _strays(cuts: np.ndarray, own: np.ndarray, larger: np.ndarray) -> np.ndarray:
     """Which cuts belong with the `larger` mean. Height alone cannot say: any burst begins with a tall spike."""
     low, high = np.linalg.norm(own) + 1e-9, np.linalg.norm(larger) + 1e-9
-    tall = cuts @ own / low > low + max((high - low) / 2, LEAST_SEPARATION)
-    # What is left of each cut's energy by either shape, at the height that suits it.
-    better = (cuts @ own / low) ** 2 - (cuts @ larger / high) ** 2
+    heights = cuts @ own / low
+    tall = heights > low + max((high - low) / 2, LEAST_SEPARATION)
+    # How much more of each cut's energy its own shape explains than the larger one, each at its best height.
+    better = heights**2 - (cuts @ larger / high) ** 2
     return tall & (better < LEAST_SEPARATION**2)
