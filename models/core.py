@@ -75,7 +75,7 @@ class CoreModel:
 
     def read_channel(self, channel: int) -> Tables:
         return {
-            name: {field: array[channel].copy() for field, array in fields.items()}
+            name: {field: array[channel].astype(np.int64) for field, array in fields.items()}
             for name, fields in self.tables.items()
         }
 

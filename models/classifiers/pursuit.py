@@ -270,7 +270,7 @@ class Model(StageModel):
 
     def __init__(self, spec: Spec) -> None:
         super().__init__(spec)
-        self.tables[TEMPLATES]["taps"] = self.tables[TEMPLATES]["taps"].astype(np.int16)
+        self.tables[TEMPLATES]["taps"] = self.tables[TEMPLATES]["taps"].astype(np.int8)
         self.present = spec.present.sum(axis=1)
 
     def load(self, channel: int, values: Tables) -> None:

@@ -13,6 +13,7 @@ from ..specs.stage import Beats, DetectorSpec, StageModel
 # From each of these rates on, the weight of the middle sample. Slow recordings have little left to smooth.
 CENTRE_WEIGHTS = ((20_000, 2), (13_000, 4), (0, 8))
 WIDEST = 6  # samples
+_STRIDE = 2048  # scores that are worked on at a time, within the first cache
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -62,12 +63,14 @@ class Model(StageModel):
 @kernel
 def _size(x: np.ndarray, channels: int, weights: np.ndarray, score: np.ndarray) -> None:
     half = len(weights) // 2
-    middle, centre = x[half * channels :], weights[half]
-    for n in range(len(score)):
-        score[n] = centre * middle[n]
-    for age in range(half):
-        old, new, weight = x[age * channels :], x[(2 * half - age) * channels :], weights[age]
-        for n in range(len(score)):
-            score[n] += weight * np.int32(old[n] + new[n])
-    for n in range(len(score)):
-        score[n] = abs(score[n])
+    for first in range(0, len(score), _STRIDE):
+        part, middle, centre = score[first : first + _STRIDE], x[first + half * channels :], weights[half]
+        for n in range(len(part)):
+            part[n] = centre * middle[n]
+        for age in range(half):
+            old, new = x[first + age * channels :], x[first + (2 * half - age) * channels :]
+            weight = weights[age]
+            for n in range(len(part)):
+                part[n] += weight * np.int32(old[n] + new[n])
+        for n in range(len(part)):
+            part[n] = abs(part[n])

@@ -6,6 +6,8 @@ so that their kernels run across the channels, many at once. Any other layout wo
 
 import numpy as np
 
+from .kernel import kernel
+
 
 def by_frame(field: np.ndarray) -> np.ndarray:
     """The field shaped (frames, channels), and contiguous. numba would compile anew for a read-only one."""
@@ -15,5 +17,18 @@ def by_frame(field: np.ndarray) -> np.ndarray:
 
 def where_set(flags: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The channel and the frame of each flag that is set, in order of frame, then channel."""
-    frame, channel = np.divmod(np.flatnonzero(flags.T), len(flags))
+    frame, channel = np.divmod(_sparse_indices(by_frame(flags).ravel()), len(flags))
     return channel, frame
+
+
+@kernel
+def _sparse_indices(flags: np.ndarray) -> np.ndarray:
+    """`np.flatnonzero`, which passes over eight flags at a time while none is set."""
+    indices, count, whole = np.empty(len(flags) + 1, np.int64), 0, len(flags) // 8 * 8
+    words = flags[:whole].view(np.uint64)
+    for word in range(len(words) + 1):
+        if word == len(words) or words[word]:
+            for index in range(8 * word, min(8 * word + 8, len(flags))):
+                indices[count] = index
+                count += flags[index]
+    return indices[:count]

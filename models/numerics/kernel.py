@@ -38,6 +38,12 @@ class borrowing(kernel):
     options = {"_nrt": False}
 
 
+class inlined(borrowing):
+    """A borrowing kernel that becomes part of its callers. A call would copy each of its tuples of arrays."""
+
+    options = {"_nrt": False, "forceinline": True}
+
+
 class scalar(kernel):
     """A small function that kernels can call, and that runs as plain Python when Python calls it."""
 

@@ -6,11 +6,10 @@ import numpy as np
 
 from ..front_end import banks
 from ..numerics.interleaved import by_frame, where_set
-from ..numerics.kernel import kernel
-from ..numerics.vectors import transpose
 from ..specs.stage import MAX_UNITS, REJECTED, Beats
 from .formats import CANDIDATES, CHANNELS, PRIORS, TEMPLATES, UNITS
 from .jobs import DROPPED, NEVER, START, Memory, judge_all
+from .ring import Ring, latest
 
 
 class PursuitModel:
@@ -21,7 +20,8 @@ class PursuitModel:
         self.classifier = design.classifier.model()
         self.models = [self.classifier]
         cells = banks.cell_count(self.layout) if self.layout.sites > 1 else design.channels
-        self.ring = [np.zeros((self.schedule.ring_frames, cells), np.int16)]
+        self.past, self.owners = np.zeros((self.schedule.ring_frames, cells), np.int16), np.arange(cells)
+        self.chunks: list[np.ndarray] = []
         self.waiting = [np.zeros((0, 3), np.int64)]
         self.frames = self.dropped = 0
         # One more than any channel carries, for candidates that name none.
@@ -32,18 +32,26 @@ class PursuitModel:
     def push(self, beats: Beats) -> None:
         value = by_frame(beats["value"])
         if self.layout.sites > 1:
-            value = _in_cells(value, banks.owners(self.layout, beats["bank"][:, 0], beats["row"][:, 0]))
-        self.ring.append(value)
+            self.owners = banks.owners(self.layout, beats["bank"][:, 0], beats["row"][:, 0])
+        self.chunks.append(value)
         channel, frame = where_set(beats["admitted"])
         self.waiting.append(np.column_stack([channel, frame + self.frames, beats["leading"][channel, frame]]))
         self.frames += len(value)
 
     def judge(self, calibrated: np.ndarray, frozen: bool) -> np.ndarray:
-        """Rows as events have them, but with the trigger's frame plus the shift, and with REJECTED ones."""
-        schedule, jobs, ring = self.schedule, np.vstack(self.waiting), np.vstack(self.ring)
+        """Rows as events have them, but with the trigger's frame plus the shift, and with REJECTED ones.
+
+        Call it before the calibration changes, as that may move channels to other cells.
+        """
+        schedule, jobs, chunks = self.schedule, np.vstack(self.waiting), self.chunks
+        if not chunks:
+            return np.zeros((0, len(self.design.event_columns)), np.int64)
+        ring = Ring(self.past, chunks[0] if len(chunks) == 1 else np.vstack(chunks), self.owners)
         due = jobs[:, 1] + schedule.window_wait < self.frames
-        self.waiting, self.ring = [jobs[~due]], [ring[-schedule.ring_frames :].copy()]
-        first = self.frames - len(ring) + schedule.trigger_delay + schedule.shape.centre
+        self.waiting, self.past, self.chunks = [jobs[~due]], latest(ring), []
+        first = (
+            self.frames - len(ring.past) - len(ring.present) + schedule.trigger_delay + schedule.shape.centre
+        )
         memory = self.classifier.arranged(calibrated, self._arrange)
         results = judge_all(schedule.shape, memory, ring, first, jobs[due], bool(frozen))
         dropped = results[:, 2] == DROPPED
@@ -73,25 +81,11 @@ class PursuitModel:
             channels=np.column_stack([calibrated, *counts, *levels]),
             cells=banks.neighbour_cells(layout, rows) if several else rows,
             near=np.array(own["near"] if several else np.ones_like(rows), np.int16),
-            rows=np.array(rows),
-            unit_rows=np.array(units["rows"] if several else units["home"][:, None]),
+            rows=np.array(rows, np.int32),
+            unit_rows=np.array(units["rows"] if several else units["home"][:, None], np.int32),
             candidates=np.where(named, carrier * spec.carried + index, len(headers)),
             units=np.vstack([headers, np.zeros_like(headers[0])]),
             templates=tables[TEMPLATES]["taps"].reshape(-1, spec.taps, layout.sites),
             last_spikes=self.last_spikes,
             state=self.state,
         )
-
-
-@kernel
-def _in_cells(value: np.ndarray, owners: np.ndarray) -> np.ndarray:
-    """Each cell gets the samples of the channel that owns it, or else zeros."""
-    by_channel, by_cell = np.empty(value.shape[::-1], np.int16), np.zeros((len(owners), len(value)), np.int16)
-    transpose(value, by_channel)
-    for cell in np.flatnonzero(owners >= 0):
-        samples, stored = by_channel[owners[cell]], by_cell[cell]
-        for n in range(len(samples)):
-            stored[n] = samples[n]
-    cells = np.empty(by_cell.shape[::-1], np.int16)
-    transpose(by_cell, cells)
-    return cells

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..numerics.kernel import borrowing, kernel
+from ..numerics.kernel import inlined, kernel
 from ..specs.stage import REJECTED, UNSORTED
 from .formats import (
     BIAS_SHIFT,
@@ -20,6 +20,7 @@ from .formats import (
     Shape,
 )
 from .matching import Room, correlate, fit, make_room
+from .ring import Ring, read
 from .sweeps import learn, measure, subtract
 
 DROPPED = REJECTED - 1  # in a result's column of units: the back end had no time for this trigger
@@ -59,13 +60,13 @@ class Memory(NamedTuple):
     state: np.ndarray
 
 
-@borrowing
+@inlined
 def _share_sites(memory: Memory, channel: int, unit: int, shared: np.ndarray) -> None:
     for site in range(len(shared)):
         shared[site] = memory.rows[channel, site] == memory.unit_rows[unit, site]
 
 
-@borrowing
+@inlined
 def _best_spike(shape: Shape, memory: Memory, channel: int, now: int, taken: int, room: Room) -> Spike:
     """One look: tries the channel's units, but for `taken` and those that have only just fired."""
     best, second = Spike(0, -1, 0, 0, 0, 0, False), 0
@@ -89,38 +90,29 @@ def _best_spike(shape: Shape, memory: Memory, channel: int, now: int, taken: int
     return Spike(best.score, best.unit, best.start, best.amplitude, best.expected, lead, best.oversized)
 
 
-@borrowing
-def _sweep(
-    shape: Shape,
-    memory: Memory,
-    channel: int,
-    spike: tuple[int, ...],
-    window: np.ndarray,
-    shared: np.ndarray,
-) -> None:
+@inlined
+def _sweep(shape: Shape, memory: Memory, channel: int, spike: tuple[int, ...], room: Room) -> None:
     """`spike` is a unit, a start, an amplitude, and 1 to subtract it or -1 to add it back."""
     unit, start, amplitude, sign = spike
     memory.state[BACKLOG] += shape.sweep_cycles
-    _share_sites(memory, channel, unit, shared)
-    subtract(shape, window, memory.templates[unit], shared, start, amplitude, sign)
+    _share_sites(memory, channel, unit, room.shared)
+    subtract(shape, room.window, memory.templates[unit], room.shared, start, amplitude, sign)
 
 
-@borrowing
-def _teach(
-    shape: Shape, memory: Memory, unit: int, start: int, first: int, window: np.ndarray, shared: np.ndarray
-) -> None:
+@inlined
+def _teach(shape: Shape, memory: Memory, unit: int, start: int, first: int, room: Room) -> None:
     taps, rate, state = memory.templates[unit], memory.units[unit, RATE], memory.state
-    state[DITHER] = learn(shape, window, taps, shared, start, rate, first, state[DITHER])
+    state[DITHER] = learn(shape, room.window, taps, room.shared, start, rate, first, state[DITHER])
 
 
-@borrowing
+@inlined
 def _judge(
     shape: Shape, memory: Memory, job: np.ndarray, frozen: bool, room: Room, results: np.ndarray
 ) -> int:
     """Writes the (shift, channel, unit, index into the window) of one or two results, and counts them."""
     channel, now, leading = job[0], job[1] << PHASE_BITS, job[2]
     settings, near = memory.channels[channel], memory.near[channel]
-    window, shared, energies = room.window, room.shared, room.energies
+    window, energies = room.window, room.energies
     state, last_spikes = memory.state, memory.last_spikes
     state[BACKLOG] += shape.sweep_cycles
     raw, raw_late = measure(shape, window, near, energies)
@@ -133,7 +125,7 @@ def _judge(
         state[BACKLOG] += FETCH_CYCLES
         start = last_spikes[unit, START] - now
         if memory.units[unit, USABLE] and -start < shape.reach:
-            _sweep(shape, memory, channel, (unit, start, last_spikes[unit, AMPLITUDE], 1), window, shared)
+            _sweep(shape, memory, channel, (unit, start, last_spikes[unit, AMPLITUDE], 1), room)
             earlier, latest = earlier + 1, unit
     centre, late = measure(shape, window, near, energies) if earlier else (raw, raw_late)
     unexplained = leading and centre >= late and centre > settings[FLOOR] + shadow
@@ -145,7 +137,7 @@ def _judge(
         if look and state[BACKLOG] > shape.busy:
             break
         if held.score:
-            _sweep(shape, memory, channel, (held.unit, held.start, held.amplitude, -1), window, shared)
+            _sweep(shape, memory, channel, (held.unit, held.start, held.amplitude, -1), room)
         held = _best_spike(shape, memory, channel, now, other.unit, room)
         held = held if held.score > shadow else none
         if (
@@ -156,7 +148,7 @@ def _judge(
                 True,
             )
         if held.score:
-            _sweep(shape, memory, channel, (held.unit, held.start, held.amplitude, 1), window, shared)
+            _sweep(shape, memory, channel, (held.unit, held.start, held.amplitude, 1), room)
         centre, late = measure(shape, window, near, energies)
         held, other = other, held
         if (not other.score or (look == 0 and max(centre, late) < quiet)) and not (capped and look < 2):
@@ -187,16 +179,16 @@ def _judge(
                 # An eighth towards the trigger keeps it from wandering along in time.
                 middle = shape.search + 1 << PHASE_BITS
                 start = (position << PHASE_BITS) + (1 if spike.start < middle else -1)
-                _sweep(shape, memory, channel, (spike.unit, spike.start, spike.amplitude, -1), window, shared)
-                _sweep(shape, memory, channel, (spike.unit, start, spike.expected, 1), window, shared)
-                _teach(shape, memory, spike.unit, start, 0, window, shared)
+                _sweep(shape, memory, channel, (spike.unit, spike.start, spike.amplitude, -1), room)
+                _sweep(shape, memory, channel, (spike.unit, start, spike.expected, 1), room)
+                _teach(shape, memory, spike.unit, start, 0, room)
 
     # A tail is learned by the job that it triggers.
     alone = clean and earlier == 1 and not held.score and not other.score
     if alone and last_spikes[latest, TEACHES] and max(centre, late) < quiet + (loudest >> 1):
         start = last_spikes[latest, START] - now
-        _sweep(shape, memory, channel, (latest, start, 0, 1), window, shared)
-        _teach(shape, memory, latest, start, shape.unseen, window, shared)
+        _sweep(shape, memory, channel, (latest, start, 0, 1), room)
+        _teach(shape, memory, latest, start, shape.unseen, room)
     if not count:
         results[0] = 0, channel, UNSORTED if unexplained else REJECTED, 0
     return max(count, 1)
@@ -204,9 +196,9 @@ def _judge(
 
 @kernel
 def judge_all(
-    shape: Shape, memory: Memory, ring: np.ndarray, first: int, jobs: np.ndarray, frozen: bool
+    shape: Shape, memory: Memory, ring: Ring, first: int, jobs: np.ndarray, frozen: bool
 ) -> np.ndarray:
-    """`jobs` are rows of (channel, frame, leading), whose windows start at `ring[frame - first]`.
+    """`jobs` are rows of (channel, frame, leading), whose windows start `frame - first` frames into the ring.
 
     Gives rows of (frame plus shift, channel, unit, each site's sample).
     """
@@ -224,14 +216,10 @@ def judge_all(
             count += 1
             continue
         cells = memory.cells[channel]
-        for site in range(sites):
-            column = ring[frame - first :, cells[site]]
-            for n in range(shape.window):
-                room.window[n, site] = column[n]
+        read(ring, frame - first, cells, room.window)
         for index in range(_judge(shape, memory, job, frozen, room, found)):
             shift, home, unit, peak = found[index]
             results[count, :3] = frame + shift, home, unit
-            for site in range(sites):
-                results[count, 3 + site] = ring[frame - first + shape.centre + peak, cells[site]]
+            read(ring, frame - first + shape.centre + peak, cells, results[count : count + 1, 3:])
             count += 1
     return results[:count]

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..numerics.kernel import borrowing, kernel
+from ..numerics.kernel import inlined, kernel
 from ..numerics.vectors import LANES, PRODUCTS, dot_products
 from ..specs.limits import MAX_SITES
 from .formats import (
@@ -46,7 +46,7 @@ def make_room(shape: Shape, sites: int) -> Room:
     )
 
 
-@borrowing
+@inlined
 def correlate(shape: Shape, room: Room, taps: np.ndarray) -> None:
     """Fills `room.sums`."""
     sites, wanted, energy = len(room.shared), np.int16(0), np.int32(0)
@@ -68,7 +68,7 @@ def correlate(shape: Shape, room: Room, taps: np.ndarray) -> None:
             room.sums[first + index, 0] = total
 
 
-@borrowing
+@inlined
 def fit(shape: Shape, sums: np.ndarray, expected: int, stiffness: int, bias: int) -> tuple[int, int, int]:
     """The score, start and amplitude of the best fit; a score of 0 if there is none.
 

@@ -26,6 +26,13 @@ def test_log_codes_are_logarithms():
     assert [log_code(score) for score in [0, *scores.tolist()]] == [0, *codes]
 
 
+@pytest.mark.parametrize(("dtype", "bits"), [(np.int16, 15), (np.int32, 31), (np.uint32, 32), (np.int64, 53)])
+def test_log_codes_change_exactly_at_each_step(dtype, bits):
+    steps = {mantissa << length >> 7 for mantissa in range(64, 129) for length in range(bits + 1)}
+    scores = sorted({step + side for step in steps for side in (-1, 0)} - {-1, 1 << bits})
+    assert log_codes(np.array([scores], dtype))[0].tolist() == [log_code(score) for score in scores]
+
+
 @pytest.mark.parametrize(("width_ms", "width"), [(0, 2), (0.1, 3), (0.2, 6)])
 def test_the_smoothing_is_that_of_two_boxes(width_ms, width):
     trace = counts(noise(500, 2, 3000))

@@ -1,6 +1,8 @@
 import numba
 import numpy as np
 import pytest
+from spikeloom.models.numerics.interleaved import where_set
+from spikeloom.models.numerics.noise import median
 from spikeloom.models.numerics.vectors import LANES, PRODUCTS, dot_products, transpose
 
 
@@ -37,3 +39,18 @@ def test_dot_products_wrap_at_32_bits(first, stride, vectors):
 def test_arrays_with_gaps_are_refused():
     with pytest.raises(numba.TypingError):
         products(any_int16(2, 500)[::2], 0, 1, any_int16(3, 400), 1)
+
+
+@pytest.mark.parametrize("share", [0.03, 0.5, 1])
+@pytest.mark.parametrize("shape", [(1, 61), (3, 40), (8, 8), (67, 33)])
+def test_set_flags_are_found_in_order_of_frame_in_any_layout(shape, share):
+    flags = np.random.default_rng(4).random(shape) < share
+    flags[-1, -1] = True
+    for stored in flags, np.asfortranarray(flags), np.repeat(flags, 2, axis=1)[:, ::2]:
+        assert np.array_equal(where_set(stored)[::-1], np.nonzero(flags.T))
+
+
+@pytest.mark.parametrize("axis", [0, 1, -1])
+def test_the_quick_median_is_numpys(axis):
+    values = np.random.default_rng(5).standard_normal((6, 7, 1), np.float32)
+    assert np.array_equal(median(values, axis), np.median(values, axis))

@@ -8,7 +8,7 @@ from functools import cached_property
 import numpy as np
 from scipy import fft, ndimage
 
-from ...numerics.noise import MAD_PER_SIGMA
+from ...numerics.noise import MAD_PER_SIGMA, median
 from .findings import WhiteSignal
 from .thresholds import BURST_LEVEL, GIANT_SIGMAS, LEAST_SECONDS, MOST_SITES, RATE, REACH_UM, TOP_HZ
 from .waveforms import evenly
@@ -91,13 +91,13 @@ def _unspoilt(trace: np.ndarray, blanked: np.ndarray, size: int) -> np.ndarray:
     level = some[:, some.shape[1] // 2] / MAD_PER_SIGMA
     if not level.any():
         return good
-    usual = np.median(level[level > 0])
+    usual = median(level[level > 0])
     giant = blocks.max(axis=1) > GIANT_SIGMAS * usual
     # A burst of large spikes can raise a block's median, but not its quietest part too.
     stretches = (
         blocks[:, : size // 8 * 8].reshape(count, 8, -1).mean(axis=2).min(axis=1) if size >= 8 else level
     )
-    loud = (level > BURST_LEVEL * usual) & (stretches > BURST_LEVEL * np.median(stretches[level > 0]))
+    loud = (level > BURST_LEVEL * usual) & (stretches > BURST_LEVEL * median(stretches[level > 0]))
     burst = ndimage.binary_opening(loud, np.ones(3, bool))
     missing = (level < usual / 4) | blanked[: count * size].reshape(count, size).any(axis=1)
     good[: count * size] = np.repeat(~ndimage.binary_dilation(giant | burst | missing), size)
@@ -113,11 +113,11 @@ def _flattening(trace: np.ndarray, good: np.ndarray, rate: float, hertz: np.ndar
     window = np.hanning(size + 2)[1:-1].astype(np.float32)
     power = np.abs(fft.rfft(pieces * window)) ** 2 / (window @ window)
     # Spikes are told by their energy, each band counted by its usual power.
-    usual = np.median(power, axis=0) + 1e-9
-    energy = (power / np.maximum(usual, np.median(usual) / MOST_BOOST**2)).mean(axis=1)
+    usual = median(power, axis=0) + 1e-9
+    energy = (power / np.maximum(usual, median(usual) / MOST_BOOST**2)).mean(axis=1)
     low, middle = np.quantile(energy, (0.1, 0.4))
     density = power[energy <= middle + 3 * (middle - low)].mean(axis=0)
     density = ndimage.gaussian_filter1d(density, 0.7, mode="mirror")
     coarse = fft.rfftfreq(size, 1 / rate)
-    floor = np.median(density[coarse < min(TOP_HZ, rate / 2) * 0.6]) / MOST_BOOST**2 + 1e-9
+    floor = median(density[coarse < min(TOP_HZ, rate / 2) * 0.6]) / MOST_BOOST**2 + 1e-9
     return np.interp(hertz, coarse, 1 / np.sqrt(np.maximum(density, floor))).astype(np.float32)

@@ -9,6 +9,7 @@ from collections.abc import Iterable
 import numpy as np
 
 from ...numerics.kernel import kernel
+from ...numerics.noise import median
 from .thresholds import (
     LEAST_EVIDENCE,
     LEAST_SCATTER,
@@ -69,7 +70,7 @@ def apart(first: np.ndarray, second: np.ndarray) -> bool:
             cuts @ axis / length + sign * ((cuts - mean) ** 2).sum(axis=1) / max(len(cuts) - 1, 1) / length
             for cuts, mean, sign in ((first, means[0], 1), (second, means[1], -1))
         )
-        ends = float(np.median(low)), float(np.median(high))
+        ends = float(median(low)), float(median(high))
         expected = float(np.hypot(1, LEAST_SCATTER * (common @ axis) / length))
         ordered = np.sort(np.concatenate([low, high]).astype(float))
         if ends[1] - ends[0] > LEAST_SEPARATION and _parting(ordered, sum(ends) / 2, expected, *ends)[0]:
@@ -84,7 +85,7 @@ def _features(cuts: np.ndarray, random: np.random.Generator) -> tuple[np.ndarray
     heights = cuts @ mean / size
     shapes = cuts - np.outer(heights, mean / size)
     norms = np.linalg.norm(shapes, axis=1) + 1e-9
-    tamed = shapes * np.minimum(1.3 * np.median(norms) / norms, 1)[:, None]  # overlaps must not set the axes
+    tamed = shapes * np.minimum(1.3 * median(norms) / norms, 1)[:, None]  # overlaps must not set the axes
     basis = random.standard_normal((cuts.shape[1], COMPONENTS + 5), np.float32)
     for _ in range(3):
         basis = np.linalg.qr(tamed.T @ (tamed @ basis))[0]

@@ -8,6 +8,7 @@ from collections import Counter
 
 import numpy as np
 
+from ...numerics.noise import median
 from .bank import Bank, explain
 from .field import Field
 from .search import BIAS, TIME, UNIT
@@ -45,10 +46,10 @@ def _fault(field: Field, bank: Bank, index: int, alive: np.ndarray) -> str | Non
         if gains.min() > needs - bank.priors[index, BIAS] or gains.max() < LEAST_GAIN:
             break
     reason = _reason(bank, index, others, spikes, len(times))
-    if np.median(gains) > needs + (reason == SUM) * _coincidence(bank, index, others, spikes):
+    if median(gains) > needs + (reason == SUM) * _coincidence(bank, index, others, spikes):
         return None
     # Whether a unit's misfit is another neuron is left to the search for a valley between the two.
-    return None if reason == TWIN and np.median(gains) > LEAST_GAIN else reason
+    return None if reason == TWIN and median(gains) > LEAST_GAIN else reason
 
 
 def _gains(
@@ -69,9 +70,9 @@ def _coincidence(bank: Bank, index: int, others: np.ndarray, spikes: np.ndarray)
     It is 0 for a unit that fires more often than its supposed parts.
     """
     owners = others[spikes[:, UNIT].astype(int)]
-    if not len(owners) or np.median([bank.units[owner].rate for owner in owners]) < bank.units[index].rate:
+    if not len(owners) or median([bank.units[owner].rate for owner in owners]) < bank.units[index].rate:
         return 0.0
-    return -float(np.median(bank.priors[owners, BIAS]))
+    return -float(median(bank.priors[owners, BIAS]))
 
 
 def _reason(bank: Bank, index: int, others: np.ndarray, spikes: np.ndarray, tried: int) -> str:

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ...numerics.noise import median
 from .bank import Bank
 from .field import Field
 from .findings import Discarded, Emitter, Findings, WhiteSignal
@@ -119,7 +120,7 @@ class Learner:
         """The largest first, each in what the larger ones leave: so a spike's lobes become its own."""
         self.residual[:] = self.field.values
         self.units = []
-        for train in sorted(filter(len, trains), key=lambda train: -np.median(train.heights)):
+        for train in sorted(filter(len, trains), key=lambda train: -median(train.heights)):
             if unit := fit_unit(self.field, self.residual, train):
                 unit.add_to(self.residual, -1)
                 self.units.append(unit)

@@ -6,7 +6,7 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from ...numerics.kernel import kernel
-from ...numerics.noise import MAD_PER_SIGMA
+from ...numerics.noise import MAD_PER_SIGMA, median
 from .field import Field
 from .hills import divide
 from .thresholds import ALIKE, CORE_AFTER, CORE_BEFORE, CORE_SITES, LEAST_SPIKES, MS, PEAK_SIGMAS
@@ -44,7 +44,7 @@ def peaks(field: Field, signal: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.
         some = field.values[site, : signal.shape[1] // 23 * 23].reshape(-1, 23)[:, :3] @ np.array(
             [1, 2, 1], np.float32
         )
-        noise = np.median(np.abs(some[np.abs(some) > 1e-2])) / MAD_PER_SIGMA
+        noise = median(np.abs(some[np.abs(some) > 1e-2])) / MAD_PER_SIGMA
         own = buffer[: _peaks(signal[site], PEAK_SIGMAS * noise, buffer)]
         found.append(np.column_stack([np.full(len(own), site), own]))
     sites, times, values = np.concatenate(found).T

@@ -12,7 +12,7 @@ from functools import cached_property
 import numpy as np
 from scipy import ndimage
 
-from ...numerics.noise import spread
+from ...numerics.noise import median, spread
 from .field import Field
 from .thresholds import (
     AFTER,
@@ -79,7 +79,7 @@ class Unit:
     @cached_property
     def height(self) -> float:
         """Of its typical spike."""
-        return float(np.median(self.train.heights))
+        return float(median(self.train.heights))
 
     def peak(self, field: Field) -> float:
         """Of a rested spike on its home site, over the noise of one sample."""
@@ -129,7 +129,7 @@ def _sites(field: Field, signal: np.ndarray, train: Train) -> np.ndarray:
         return near
     cuts = cut(signal, far, train.times[evenly(len(train), GLANCED)], CORE_BEFORE, CORE_AFTER)
     # The product of two halves' medians holds no noise on average, and no spike that came along by chance.
-    shared = np.sum(np.median(cuts[::2], axis=0) * np.median(cuts[1::2], axis=0)) if len(cuts) > 1 else 0
+    shared = np.sum(median(cuts[::2], axis=0) * median(cuts[1::2], axis=0)) if len(cuts) > 1 else 0
     return np.append(near, far) if shared > FAR_SIGMAS**2 else near
 
 
@@ -203,7 +203,7 @@ def _denoised(
     courses = weights.T @ mean
     power, scatter = ndimage.gaussian_filter1d([courses**2, weights.T**2 @ variance], 4.0, axis=2)
     # Away from the peak, what only some spikes have is another neuron's, however often it comes.
-    unsteady = 2 * np.maximum(scatter - 1.5 * np.median(scatter, axis=1, keepdims=True), 0)
+    unsteady = 2 * np.maximum(scatter - 1.5 * median(scatter)[:, None], 0)
     unsteady[:, CORE] = 0
     floor = 3 * np.maximum(scatter, noise) / count + unsteady + 0.01
     courses = courses * np.clip(2 * (1 - floor / (power + 1e-12)), 0, 1).astype(np.float32)
@@ -223,7 +223,7 @@ def _amplitudes(train: Train) -> tuple[float, float, float]:
     """Amplitude, scatter and fatigue."""
     some = evenly(len(train), 500)
     heights, shares = train.heights[some], 1 / (1 + FATIGUES[:, None] * recent(train.times)[some])
-    amplitudes = np.median(heights / shares, axis=1)
+    amplitudes = median(heights / shares, axis=1)
     errors = heights - amplitudes[:, None] * shares
     # Fatigue must lower the error by more than a free parameter does by chance.
     best = int((np.abs(errors).mean(axis=1) * (1 + (FATIGUES > 0) * 3 / len(some))).argmin())

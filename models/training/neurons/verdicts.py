@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import fft
 
+from ...numerics.noise import median
 from .bank import Bank
 from .field import Field
 from .findings import Kind
@@ -130,4 +131,4 @@ def _commonest(lags: np.ndarray) -> float:
     lags = np.sort(lags)
     ends = np.searchsorted(lags, lags + 2 * CLOCK_JITTER)
     first = int((ends - np.arange(len(lags))).argmax())
-    return float(np.median(lags[first : ends[first]]))
+    return float(median(lags[first : ends[first]]))
