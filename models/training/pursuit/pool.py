@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 
 from ...design import Design
+from ...geometry import TETRODE_SITES
 from ...pursuit.formats import BOX, CANDIDATES, CHANNELS, ENERGY_ONE, TEMPLATES, UNITS
 from ...specs.table import Tables
 from .placing import NONE, Placing
@@ -18,6 +19,7 @@ QUIET_ODDS = 1e-3  # that noise alone is loud in one box
 UNSORTED_SIGMAS = 7.0  # in one box; less is more often the background than a spike that could be sorted
 # A spike's score must pass 1 / 2**SHADOW of the loudest box, and 2**SHARE times what it leaves beyond the noise.
 SHADOW, SHARE = 6, 2
+PROBE_SHADOW = 5  # a moving neuron leaves more behind, and if that passes for a second spike, tracking stops
 
 
 def pool_tables(
@@ -48,7 +50,7 @@ def pool_tables(
         row = {
             "listed": len(listed),
             "matched": min(len(matched), spec.candidates),
-            "shadow": SHADOW,
+            "shadow": PROBE_SHADOW if design.sites > TETRODE_SITES else SHADOW,
             "share": SHARE,
         }
         row |= _levels(design, channel, placing.sites[channel], near, [templates[unit] for unit in listed])

@@ -33,7 +33,7 @@ HIDDEN_SIGMAS = (
 )
 TRACKED_SIGMAS = 6.0  # a weaker template would learn from noise
 # A template follows the spikes of about this long. Along a probe, a small movement changes it much.
-MEMORY_S, PROBE_MEMORY_S, FASTEST, SLOWEST = 8.0, 2.5, 1 / 8, 1 / 160
+MEMORY_S, PROBE_MEMORY_S, FASTEST, SLOWEST = 8.0, 1.2, 1 / 8, 1 / 160
 TRACKING_NOISE = 0.06  # but the noise that it takes in stays under this share of its energy
 
 

@@ -176,14 +176,17 @@ def test_artefacts_teach_nothing():
     assert all(calibration.design.image(model.read_channel(n)) == calibration.image(n) for n in range(4))
 
 
-def test_a_neuron_keeps_its_name_while_it_moves_along_a_probe():
+@pytest.mark.parametrize(
+    ("seconds", "tissue"),
+    [(50, {"seed": 1, "drift_um": 25}), (16, {"seed": 2, "drift_um": 30, "amplitude_uv": (200, 300)})],
+    ids=["slowly", "quickly, with large spikes"],
+)
+def test_a_neuron_keeps_its_name_while_it_moves_along_a_probe(seconds, tissue):
     geometry = layouts.neuropixels_2(16)
-    made = synthesize_sites(
-        geometry, RATE, 50, seed=1, units=4, firing_hz=(15, 25), drift_um=25, drift_from=8
-    )
+    made = synthesize_sites(geometry, RATE, seconds, units=4, firing_hz=(15, 25), drift_from=8, **tissue)
     calibration = train(Design.from_preset("probe", channels=16), Samples(made.samples), 8, geometry=geometry)
     tracked, frozen = (
         score(made.truth, events_of(calibration, made.samples, frozen), RATE, across=True)["accuracy"]
         for frozen in (False, True)
     )
-    assert tracked > 0.9 and tracked > frozen + 0.1
+    assert tracked > 0.97 and tracked > frozen + 0.1
