@@ -12,6 +12,7 @@ from .alignment import cut
 from .evidence import Evidence
 from .neurons.artefacts import Seen, cut_places, screened
 from .neurons.findings import Findings, WhiteSignal
+from .timing_error import SPIKE_MS, SPIKE_SIGMAS, timing_error, widened
 
 WHITENING_MS = 0.23
 BLOCK_MS = 10.0
@@ -20,6 +21,7 @@ GIANT_SIGMAS = 120.0  # no neuron is both this far above the noise...
 GIANT_COUNTS = 8000  # ...and a quarter of the converter's range
 SPIKE_SHARE = 0.1  # of the spikes' own spectrum, counted as noise: it sharpens templates for overlaps
 FLOOR_SHARE = 1e-4  # of the whole power, added as white noise: empty bands are not amplified
+MOST_MISSED = 0.07  # of a spike, by shifting it. With less, spikes would get too broad to be parted
 ROUNDING_POWER = 1 / 12
 SMOOTH_HZ, SMOOTH_SHARE, SMOOTH_REACH = 8000.0, 0.36, 8
 WHITE_ONE = 64.0  # counts for a sigma
@@ -52,7 +54,13 @@ class Background:
         noise, whole = _covariance(trace, quiet, taps), _covariance(trace, usable, taps)
         covariance = (1 - SPIKE_SHARE) * noise + SPIKE_SHARE * whole
         covariance += (FLOOR_SHARE * whole[0, 0] + ROUNDING_POWER) * np.eye(taps)
-        predictor = linalg.solve(covariance, np.eye(taps)[0], assume_a="pos")
+
+        def whitener(error: np.ndarray) -> np.ndarray:
+            return linalg.solve(covariance + linalg.toeplitz(error), np.eye(taps)[0], assume_a="pos")
+
+        around = evidence.samples(SPIKE_MS)
+        loud = widened(np.abs(trace) > SPIKE_SIGMAS * noise[0, 0] ** 0.5, around) | ~usable
+        predictor = whitener(timing_error(trace, loud, ~usable, noise[0], around, whitener, MOST_MISSED))
         polarity = np.sign(trace[np.abs(trace).argmax()]) or 1
         return cls(evidence, usable, quiet, polarity * predictor / np.sqrt(predictor[0]))
 

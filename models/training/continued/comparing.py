@@ -137,10 +137,7 @@ def likeness(first: Unit, second: Unit, shift: int) -> Likeness:
         return Likeness(False, delay, distance)
     groups = like(first, shift), like(second, shift)
     # Training has parted these on more spikes than are kept here, so only a gap that has closed speaks against it.
-    # Along a probe it may have been motion that parted them.
-    parted = (
-        all(unit.born < 0 and unit.name for unit in (first, second)) and not first.space.moves[first.anchor]
-    )
+    parted = all(unit.born < 0 and unit.name for unit in (first, second)) and distance > _crept(first, shift)
     if min(map(len, groups)) < LEAST_SPIKES // 2:
         close = distance < 2 * doubt + _share(first, True) * min(energies)
         return Likeness(bool(close) and not parted, delay, distance)
@@ -151,6 +148,15 @@ def likeness(first: Unit, second: Unit, shift: int) -> Likeness:
     if parted or apart(one, two):
         return Likeness(False, delay, distance)
     return Likeness(True if min(map(len, groups)) >= SURE_SPIKES else None, delay, distance)
+
+
+def _crept(unit: Unit, shift: int) -> float:
+    """The squared distance by which motion during training may have parted one neuron's spikes."""
+    sites = unit.sites(shift)[:COMPARED_SITES]
+    changes = (
+        unit.wave(shift + steps, sites) - unit.wave(shift, sites) for steps in (-LIKE_STEPS, LIKE_STEPS)
+    )
+    return max(float(np.sum(_core(unit, change) ** 2)) for change in changes)
 
 
 def is_inherited(unit: Unit, shift: int) -> bool:

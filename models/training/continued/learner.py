@@ -229,8 +229,13 @@ class Learner:
                 self._remove(unit)
             elif self.keeps_families and not unit.given and self._joins_family(unit, larger):
                 return
-            elif not undecided and not unit.given:
+            elif not undecided and not unit.given and not self._is_visiting(unit, shift, site):
                 self._name(unit, shift)
+
+    def _is_visiting(self, unit: Unit, shift: int, site: int) -> bool:
+        """Whether its neuron is usually beyond the shank's end. Those all look alike, and soon fade again."""
+        channel = min(int(unit.sites(shift)[site]), self.space.channels - 1)
+        return self.space.is_beyond_end(channel, self.motion.usual[unit.anchor] - shift)
 
     def _joins_family(self, unit: Unit, others: list[Unit]) -> bool:
         """Says whether it is a remnant or a variant of a named neuron, and treats it as one."""

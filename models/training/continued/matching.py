@@ -18,6 +18,7 @@ LEAST_PEAK = 3.8  # what is left of a trigger once larger spikes are subtracted
 TIGHT_SITES = 8
 # What a spike may leave: so many deviations of the noise's own energy, and this share of its own.
 CHANCE_SIGMAS, MISFIT = 4.0, 0.05
+LEFT_PEAK, LEFT_SHARE = 5.0, 0.5  # it may leave such a peak at its trigger, or this share of the trigger's
 NONE = -1
 
 
@@ -179,7 +180,7 @@ def subtract_spikes(
         for n in range(len(triggers.frames)):
             frame, channel, shifts = triggers.frames[n], triggers.channels[n], indices[triggers.ticks[n]]
             if found.units[n] != NONE:
-                if _fits(signal, bank, lengths, _spike(found, n, shifts)):
+                if _explains(signal, bank, lengths, triggers, found, n, shifts):
                     continue
                 add_spike(signal, bank, lengths, _spike(found, n, shifts), work)
                 found.units[n] = NONE
@@ -191,10 +192,28 @@ def subtract_spikes(
                     add_spike(signal, bank, lengths, (unit, shifts[unit], time, -size), work)
     for n in range(len(triggers.frames)):
         if found.units[n] != NONE:
-            found.fits[n] = _fits(signal, bank, lengths, _spike(found, n, indices[triggers.ticks[n]]))
+            found.fits[n] = _explains(signal, bank, lengths, triggers, found, n, indices[triggers.ticks[n]])
     for n in range(len(triggers.frames)):
         if found.units[n] != NONE and not found.fits[n]:
             add_spike(signal, bank, lengths, _spike(found, n, indices[triggers.ticks[n]]), work)
+
+
+@borrowing_vector_kernel
+def _explains(
+    signal: np.ndarray,
+    bank: Bank,
+    lengths: Lengths,
+    triggers: Triggers,
+    found: Matches,
+    n: int,
+    indices: np.ndarray,
+) -> bool:
+    """A broad, faint unit may fit on its own sites, and yet leave a neighbour's spike standing at the trigger."""
+    channel = triggers.channels[n]
+    most = max(LEFT_PEAK * np.sqrt(bank.noise[channel]), LEFT_SHARE * found.heights[n])
+    return peak(signal, channel, triggers.frames[n]) < most and _fits(
+        signal, bank, lengths, _spike(found, n, indices)
+    )
 
 
 @borrowing_vector_kernel

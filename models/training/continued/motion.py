@@ -19,6 +19,7 @@ STRETCH_UM = 300.0
 CREEP_UM, JUMP_CHANCE, JUMP_UM = (0.1, 2.2), 1e-5, 12.0
 PULSATION_MARGIN, MOST_LEAD, FORGETTING_S = 12.0, 40.0, 20.0  # in nats, by which pulsation must lead
 RECENT_S, SWAY_TICKS = 4.0, 40
+USUAL_S = 1200.0  # the time constant of the tissue's usual place, which is longer than a sway
 DOUBT_UM, SEARCH_S, SURE = 30.0, 5.0, 0.999  # from one recording to the next
 
 
@@ -46,6 +47,7 @@ class Motion:
         self._beliefs = np.array([belief / belief.sum(axis=1, keepdims=True)] * len(CREEP_UM), np.float32)
         self._lead = np.zeros(len(self.groups))
         self.recent = deque([shifts], round(RECENT_S / TICK_S))
+        self._usual = shifts.astype(float)
 
     def expect_sway(self, steps: float) -> None:
         """Starts as if the tissue had been pulsating by so much either way."""
@@ -67,6 +69,11 @@ class Motion:
     def now(self) -> np.ndarray:
         """Each channel's shift."""
         return self.shares @ self.recent[-1]
+
+    @property
+    def usual(self) -> np.ndarray:
+        """Each channel's shift in the long run."""
+        return self.shares @ self._usual
 
     def spans(self) -> tuple[np.ndarray, np.ndarray]:
         """The least and the greatest shift that each channel is to expect next."""
@@ -102,6 +109,7 @@ class Motion:
             track[tick] = self._estimate(filtered[tick] * later)
             later = (later * likelihoods[tick]) @ self._moves
             later = np.maximum(later / later.max(axis=2, keepdims=True), 1e-12)
+        self._usual += (track[-1] - self._usual) * (1 if self.searching else count * TICK_S / USUAL_S)
         if self.searching:
             sure = np.sum(self._beliefs[0] * (np.abs(self.steps - track[-1, :, None]) < 4), axis=1) > SURE
             self._patience = 0 if sure.all() else self._patience - count

@@ -17,6 +17,7 @@ REACH_STEPS = 48  # a neuron is modelled this far from where it was anchored
 MOST_SITES, SEEN_UM = 24, 130.0  # a spike is lost in the noise beyond
 SMOOTH_UM, FADING_UM = 32.0, 45.0  # the scales of the field's detail, and of its fall
 KNOT_UM, BASIS_SIZE = 7.5, 56
+END_UM = 4.0  # beyond the last row; more than the error of a shift
 WIDEST_ROWS_UM = 50.0  # a field cannot be interpolated between rows that are further apart
 
 
@@ -73,6 +74,11 @@ class Space:
     @staticmethod
     def steps(um: float) -> int:
         return round(um / STEP_UM)
+
+    def is_beyond_end(self, site: int, steps: float) -> bool:
+        """Whether what lies at this site would be off its shank, if the tissue moved by so many steps."""
+        depths = self.depths[self.geometry.groups == self.geometry.groups[site]]
+        return not depths.min() - END_UM <= self.depths[site] + steps * STEP_UM <= depths.max() + END_UM
 
     def around(self, channel: int) -> np.ndarray:
         """The sites of a neuron that lies at this channel."""

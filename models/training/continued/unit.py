@@ -22,8 +22,7 @@ LIKE_STEPS = 2  # windows at shifts this close stand in for each other
 # A waveform rests on the last spikes at each shift. A strong neuron needs few, so it can change fast.
 FEWEST, MOST, MEMORY_ENERGY = 20, 100, 20_000.0
 # Beneath this norm or this peak a unit is the background: too many of its spikes would be missed or mistaken.
-# On a probe a distant neuron adds up over more sites.
-CLEAR_SIGMAS, PROBE_CLEAR_SIGMAS, CLEAR_PEAK = 9.5, 11.5, 5.0
+CLEAR_SIGMAS, CLEAR_PEAK = 9.5, 5.0
 # A unit on a probe is watched beneath the first norm, if it has faded too, and falls silent beneath the second.
 FAINT_SIGMAS, FAINTEST_SIGMAS, FADED_SHARE, RATE_SPIKES = 10.5, 7.0, 0.8, 12
 # So many spikes show what a short template lacks. Until then, that may be this share of its energy.
@@ -225,12 +224,11 @@ class Unit:
         if earlier is not None:
             change = np.sum((self.wave(shift) - earlier)[:, self.lengths.core] ** 2)
             self.changing = bool(change > self.error(shift) + CHANGING_SHARE * self.energy(shift))
-        least = PROBE_CLEAR_SIGMAS if self.space.moves[self.anchor] else CLEAR_SIGMAS
         energy, peak = (
             (self.energy(shift) - self.error(shift)) / self.noise,
             self.peak(shift) / self.noise**0.5,
         )
-        self.clear = energy >= least**2 and peak >= CLEAR_PEAK
+        self.clear = energy >= CLEAR_SIGMAS**2 and peak >= CLEAR_PEAK
         self.waveform = replace(self.waveform, error=self.waveform.error + self._further_error())
 
     def _further_error(self) -> np.ndarray | float:

@@ -14,22 +14,17 @@ from ....specs.stage import Beats
 from ....specs.table import Fields
 from ....training.neurons.findings import WhiteSignal
 from ....training.pipeline import Source
+from ....training.timing_error import SPIKE_MS, SPIKE_SIGMAS, autocorrelation, between, timing_error, widened
 from .placing import NONE, Placing
 from .ripples import Ripples
 
 SAMPLED_FRAMES = 1 << 17  # of the recording, in stretches spread over it, to fit the whitening on
 STRETCH = 2048
-LEAST_QUIET = 500  # frames
-SPIKE_SIGMAS, SPIKE_MS = 4.5, 1.5  # what counts as a spike, and how much is left out around it
 DEAD_COUNTS = 0.75  # of noise; less is a flat channel, or its last bit
 # Noise is taken to hold this much that is white, or sites' own. Without it, whatever the noise lacks would be
 # raised without end, and with it the errors of timing.
 TIME_FLOOR, SPACE_FLOOR = 0.0005, 0.02
-# Linear interpolation misses this share of the power of a spike's second difference, at worst.
-SHIFT_ERROR = 1 / 64
-# These weights of that error are tried in turn, until no more than this share of a whitened spike is missed.
-SHIFT_WEIGHTS, MOST_MISSED = (0, 0.01, 0.03, 0.1, 0.3, 1), 0.012
-LARGEST_SIGMAS = 12.0  # larger spikes are scaled down to this, or they alone would decide
+MOST_MISSED = 0.012  # of a spike, by shifting it: what subtraction leaves must stay within the noise
 OUTLIER = 3.0  # a site this much noisier or quieter than its group's median stays out of the common reference
 
 
@@ -137,55 +132,30 @@ def _deviation(values: np.ndarray) -> float:
 
 def _near_spikes(x: np.ndarray, blanked: np.ndarray, noise: np.ndarray, reach: int) -> np.ndarray:
     loud = (np.abs(x) > SPIKE_SIGMAS * noise[:, None].astype(np.float32)) | blanked
-    return _widened(loud & (noise > 0)[:, None], reach)
+    return widened(loud & (noise > 0)[:, None], reach)
 
 
 def _quiet(values: np.ndarray, loud: np.ndarray) -> np.ndarray:
     """Along the last axis; everything, where too little is quiet."""
-    return values[..., ~loud] if np.count_nonzero(~loud) >= LEAST_QUIET else values
+    return values[..., between(loud)]
 
 
 def _disturbance(
     x: np.ndarray, loud: np.ndarray, blanked: np.ndarray, field: np.ndarray, reach: int
 ) -> np.ndarray:
-    """The autocorrelation of what spoils a match: noise, the `field`, and the error of shifting a spike a little.
-
-    That error counts only as far as needed: whitening raises it where the noise has little that is fast.
-    """
-    from scipy.linalg import toeplitz
-
-    lags = len(field)
-    quiet = ~loud if np.count_nonzero(~loud) >= LEAST_QUIET else np.ones_like(loud)
-    spikes, noise = loud & ~_widened(blanked, lags), _autocorrelation(x, quiet, lags)
+    """The autocorrelation of what spoils a match: noise, the `field`, and the error of shifting a spike a little."""
+    noise = autocorrelation(x, between(loud), len(field))
     if noise[0] <= 0:
-        return np.eye(lags)[0]
-    bend, peaks = np.convolve(x, np.array([1, -2, 1], np.float32), "same"), _widened(np.abs(x), reach)
-    most = np.float32(LARGEST_SIGMAS * noise[0] ** 0.5)
-    spikes &= _widened(np.abs(bend), reach) < np.maximum(peaks, most)  # a stimulator's edges are sharper
-    if np.count_nonzero(spikes) < LEAST_QUIET:
-        return (noise + field) / (noise[0] + field[0])
-    scale = spikes * most / np.maximum(peaks, most)
-    bent, in_noise = _autocorrelation(bend, scale, lags), np.mean(scale[spikes] ** 2)
-    whole = toeplitz(_autocorrelation(x, scale, lags) - in_noise * noise)
-    missed = toeplitz(bent - in_noise * _autocorrelation(bend, quiet, lags)) * SHIFT_ERROR
-    for weight in SHIFT_WEIGHTS:
-        sums = noise + field + weight * bent
-        taps = _taps(sums / sums[0], None)
-        if taps @ missed @ taps <= MOST_MISSED * abs(taps @ whole @ taps):
-            break
-    return sums / sums[0]
+        return np.eye(len(field))[0]
 
+    def with_error(error: np.ndarray) -> np.ndarray:
+        return (noise + field + error) / (noise[0] + field[0] + error[0])
 
-def _autocorrelation(x: np.ndarray, chosen: np.ndarray, lags: int) -> np.ndarray:
-    kept = x * chosen
-    sums = np.array([kept[lag:] @ kept[: max(len(kept) - lag, 0)] for lag in range(lags)], float)
-    return sums / max(np.count_nonzero(chosen), 1)
-
-
-def _widened(marks: np.ndarray, reach: int) -> np.ndarray:
-    from scipy.ndimage import maximum_filter1d
-
-    return maximum_filter1d(marks, 2 * reach + 1, axis=-1)
+    return with_error(
+        timing_error(
+            x, loud, blanked, noise, reach, lambda error: _taps(with_error(error), None), MOST_MISSED
+        )
+    )
 
 
 def _taps(autocorrelation: np.ndarray, wait: float | None) -> np.ndarray:
