@@ -70,7 +70,7 @@ HOPELESS = 3
 MERGING = 5
 
 FAINT = 31  # energy of a template under which it may be noise, and is given up
-SHADE = 6  # a spike under this many times the last one's tail is in its shadow
+SHADE = 7  # a spike under this many times the last one's tail is in its shadow
 LIKENESS = 6  # a winner's score is over this many 16ths of its energy
 
 
@@ -236,6 +236,7 @@ def learn(ram: np.ndarray, k: Shape, job: Any) -> None:
     if job.winner:
         scale(ram, (k.spare, 1), (k.first_place + job.place, k.stride), ONE, k.taps)
     # The later spikes of a burst, and a wide spike's late lobes, are no neurons of their own.
+    # Nor may they shrink a unit's template, or its rested spikes would start another.
     job.shaded = job.age < k.shadow and job.age > 0 and job.tail * SHADE > job.energy
     if job.winner and job.score * 16 > job.size * LIKENESS:
         unexplained = ram[SUM] - job.score - k.taps
@@ -243,7 +244,7 @@ def learn(ram: np.ndarray, k: Shape, job: Any) -> None:
             if job.place == 0 or job.place == k.places - 1:
                 return
             if job.lobe < k.places:
-                if job.winner == job.unit or not job.shaded:
+                if not job.shaded:
                     _move(ram, k, job, unexplained)
             elif job.winner != job.unit:
                 ram[job.winner + CREDIT] = max(ram[job.winner + CREDIT] - LOBE_COST, 0)

@@ -90,7 +90,7 @@ class Shape(NamedTuple):
     noise_length: int  # of the window's start, which this trigger's spike does not reach
     calm: int  # without a trigger, before the window's start is taken for noise
     wake: int  # after a spike, in which nothing is learned
-    shadow: int  # after a spike, in which candidates learn from no smaller one
+    shadow: int  # after a spike, in which nothing is learned from a smaller one
     spread: int  # between two spikes of a candidate, for the second to earn credit
     same_spike: int  # a match this soon after the last spike is what subtracting that has left
     refractory: int

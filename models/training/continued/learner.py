@@ -216,14 +216,14 @@ class Learner:
             together = np.isfinite(self.space.distances[unit.anchor]) | (self.space.mixing[unit.anchor] != 0)
             others = (other for other in self.units if together[other.anchor] and other is not unit)
             larger = [other for other in others if other.name or other.energy(shift) > unit.energy(shift)]
+            wholes = [np.array(each.matches) * RATE / self.rate for each in larger]
+            unit.is_part = not unit.given and keeps_time_with(times[-2 * NAMING_SPIKES :], wholes)
             judged = artefact(unit.seen(shift, self.rate, self._decimation)) or interference(
                 times, wave, self.rate
             )
             if judged.kind == "interference":
                 unit.state, unit.artefact = "interference", judged.reason * bool(judged.warning)
-            elif keeps_time_with(
-                times[-2 * NAMING_SPIKES :], [each.times * RATE / self.rate for each in larger]
-            ):
+            elif unit.is_part:
                 unit.state = "background"
             elif not unit.given and are_overlaps(unit, known, shift):
                 self._remove(unit)

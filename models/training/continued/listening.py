@@ -121,13 +121,18 @@ class Listener:
             number, channel, time = found.units[n], int(triggers.channels[n]), block.first + found.times[n]
             unit, size = None if number == NONE else units[number], np.float32(found.sizes[n])
             tired = unit is not None and self._is_tired(unit, time)
+            if unit:
+                unit.note_match(time)
             if not unit or not found.fits[n]:
                 if leading[n] and not tired and heights[n] >= STRAY_PEAK:
                     shift, sites = int(shifts[triggers.ticks[n], channel]), self.space.around(channel)
                     strays.append((channel, self._window(block, float(triggers.frames[n]), shift, sites, 0)))
                 continue
             # Smaller neighbours that fit well enough would otherwise wear a rare neuron's waveform down to theirs.
-            usual = USUAL_SIZES[0] < size < USUAL_SIZES[1] or unit.state in ("background", "interference")
+            # And the background would swallow a neuron that is a little larger.
+            usual = unit.state == "interference" or (
+                size < USUAL_SIZES[1] and (size > USUAL_SIZES[0] or unit.state == "background")
+            )
             if usual or tired:
                 unit.spikes.append((time, float(size)))
                 unit.count += 1

@@ -1,5 +1,6 @@
 """What the learner knows of one neuron, or of one thing that is no neuron."""
 
+from array import array
 from collections import deque
 from collections.abc import Iterable
 from dataclasses import replace
@@ -18,11 +19,14 @@ from .windows import ONE, PARTLY_INHERITED_SPIKES, Window, in_counts, lobes, on_
 
 MOST_WINDOWS = 160
 REMEMBERED_SPIKES = 400
+REMEMBERED_MATCHES = 4000  # at least; a faint echo of its spikes may take minutes to gather
 LIKE_STEPS = 2  # windows at shifts this close stand in for each other
 # A waveform rests on the last spikes at each shift. A strong neuron needs few, so it can change fast.
 FEWEST, MOST, MEMORY_ENERGY = 20, 100, 20_000.0
 # Beneath this norm or this peak a unit is the background: too many of its spikes would be missed or mistaken.
 CLEAR_SIGMAS, CLEAR_PEAK = 9.5, 5.0
+# After so many spikes in the background it needs more: sooner or later the tissue moves a faint neuron to its best.
+SETTLED_SPIKES, RISEN_SIGMAS = 100, 12.0
 # A unit on a probe is watched beneath the first norm, if it has faded too, and falls silent beneath the second.
 FAINT_SIGMAS, FAINTEST_SIGMAS, FADED_SHARE, RATE_SPIKES = 10.5, 7.0, 0.8, 12
 # So many spikes show what a short template lacks. Until then, that may be this share of its energy.
@@ -58,6 +62,7 @@ class Unit:
         self.silenced = False  # without that site its spikes cannot be told
         self.artefact = ""  # what kind of interference it is, if the user should know
         self.named_energy = 0.0  # when it got its name, or was inherited
+        self.is_part = False  # of other units' spikes, so it gives not even unsorted events
         self.drowned = False  # by the background, as the tissue has taken it away
         self._usual_gap = np.inf  # between its spikes, before it faded
         self.windows: list[Window] = []
@@ -67,6 +72,7 @@ class Unit:
         self.needs = 0  # spikes before it can be named
         self.count = 0  # of all its spikes
         self.spikes: deque[tuple[float, float]] = deque(maxlen=REMEMBERED_SPIKES)  # time and size
+        self.matches = array("d")  # the times at which it was the best match, fit or not
 
     @property
     def times(self) -> np.ndarray:
@@ -94,6 +100,11 @@ class Unit:
     def is_proven(self) -> bool:
         """Whether it may take spikes away from the units that have names."""
         return self.count >= self.needs and self.clear and (not self.needs or self.fits > 2)
+
+    def note_match(self, time: float) -> None:
+        self.matches.append(time)
+        if len(self.matches) > 2 * REMEMBERED_MATCHES:
+            del self.matches[:REMEMBERED_MATCHES]
 
     def follow(self, leader: "Unit") -> None:
         """Makes it a variant of `leader`, whose name its spikes are then given. It is neither named nor merged."""
@@ -228,7 +239,8 @@ class Unit:
             (self.energy(shift) - self.error(shift)) / self.noise,
             self.peak(shift) / self.noise**0.5,
         )
-        self.clear = energy >= CLEAR_SIGMAS**2 and peak >= CLEAR_PEAK
+        settled = self.state == "background" and self.count > SETTLED_SPIKES and self.space.moves[self.anchor]
+        self.clear = energy >= (RISEN_SIGMAS if settled else CLEAR_SIGMAS) ** 2 and peak >= CLEAR_PEAK
         self.waveform = replace(self.waveform, error=self.waveform.error + self._further_error())
 
     def _further_error(self) -> np.ndarray | float:

@@ -111,8 +111,13 @@ def _largest(rows: np.ndarray) -> np.ndarray:
 
 
 def _is_everywhere(seen: Seen) -> bool:
-    shown = _alike(_largest(seen.near), seen.far, ALIKE_GAINS, ALIKE_LEFT) if len(seen.far) else [False]
-    return bool(np.mean(shown) > 0.5)
+    """A neuron that fires in ripples rides on a wave that all sites show, so a pulse is judged by its fast part."""
+    if not len(seen.far):
+        return False
+    own, far = _largest(seen.near), seen.far
+    if _fast_share(own) >= FIELD_SHARE:
+        own, far = _fast_part(own), _fast_part(far)
+    return bool(np.mean(_alike(own, far, ALIKE_GAINS, ALIKE_LEFT)) > 0.5)
 
 
 def _pulses(trait: str) -> Verdict:
@@ -120,10 +125,14 @@ def _pulses(trait: str) -> Verdict:
     return Verdict("interference", f"pulses that {trait}", warning)
 
 
+def _fast_part(waves: np.ndarray) -> np.ndarray:
+    """Returns what is too fast for a field potential."""
+    slow = np.linalg.qr(np.vander(np.linspace(-1, 1, waves.shape[-1]), _SLOW_DEGREE + 1))[0]
+    return np.asarray(waves - waves @ slow @ slow.T)
+
+
 def _fast_share(wave: np.ndarray) -> float:
-    """Returns the share of a wave's energy that is too fast for a field potential."""
-    slow = np.linalg.qr(np.vander(np.linspace(-1, 1, len(wave)), _SLOW_DEGREE + 1))[0]
-    return float(1 - np.sum((wave @ slow) ** 2) / (wave @ wave))
+    return float(np.sum(_fast_part(wave) ** 2) / (wave @ wave))
 
 
 def _alike(own: np.ndarray, others: np.ndarray, least_gain: float, most_left: float) -> np.ndarray:

@@ -57,6 +57,7 @@ NEURON_SIGMAS = 5.0  # the default; a weaker unit loses over a fifth of its spik
 CLEAR_SIGMAS = 9.0  # a weaker unit must show a mode of its own above the tail of the noise
 MODE_EDGES = (-2.5, -1, 0.5)  # from its height: more peaks must lie in the upper bin than in the lower
 LEAST_PEAK = 3.7  # and must peak this high on some site, or most of its spikes would trigger nothing
+BROAD_PEAK = 3.0  # the same for any other on several sites, over which a distant neuron adds up
 MAINS_HZ, MAINS_TOLERANCE = (50.0, 60.0), 0.01  # grids keep within 1 %
 RIPPLE_HZ = (100.0, 260.0)
 HUM_LAG = 250 * MS  # most pulses of hum have another about this much later
@@ -65,6 +66,8 @@ LOCKED_SHARE = 0.7  # of the spikes, that keep a clock's time; chance gives 0.2 
 JUMP_SHARE = 0.7  # of the energy above TOP_HZ, where whitening magnifies a step; narrow spikes have 0.4
 PART_SHARE = 0.8  # of the spikes, that keep larger units' time; a driven neuron has more spikes of its own
 LEAST_PART = 0.1  # of the spikes, that one larger unit must time to count; chance gives 0.03 at 100 a second
+CHANCE_PARTS = 2  # so many spikes keep the same delay to some unit or other
+BUSIER = 4  # times as many spikes; a Purkinje cell has some 50 simple ones for each complex one
 PART_REACH = 10 * MS  # a spike has died away by then, on its axon and in the filters
 
 # What keeps a clock's time may be a driven neuron or a spike generator's, unless it passes one of these

@@ -1,5 +1,7 @@
 """What a unit is: a neuron, background, or interference."""
 
+from collections.abc import Sized
+
 import numpy as np
 from scipy import fft
 
@@ -7,6 +9,9 @@ from ...numerics.noise import median
 from .bank import Bank
 from .findings import Verdict
 from .thresholds import (
+    BROAD_PEAK,
+    BUSIER,
+    CHANCE_PARTS,
     CLEAR_SIGMAS,
     CLOCK_JITTER,
     FASTEST_DRIVEN_HZ,
@@ -46,14 +51,15 @@ def verdict(
     judged = interference(unit.train.times, _wideband_waveform(working, unit), working.source.rate)
     if judged.kind == "interference":
         return judged
-    if keeps_time_with(
-        unit.train.times, [other.train.times for other in units if other.amplitude > unit.amplitude]
-    ):
-        return Verdict("background", "a distant or late part of a larger unit's spikes")
+    wholes = (
+        other for other in units if other.amplitude > unit.amplitude or is_busier(other.train, unit.train)
+    )
+    if keeps_time_with(unit.train.times, [other.train.times for other in wholes]):
+        return Verdict("overhang", "a distant or late part of another unit's spikes")
     weak = unit.amplitude < CLEAR_SIGMAS
     if unit.amplitude**2 - unit.error < least_sigmas**2 or (weak and not _stands_out(residual, unit)):
         return Verdict("background", "multi-unit activity, which does not stand clear of the noise")
-    if weak and unit.peak(working) < least_peak:
+    if unit.peak(working) < (least_peak if weak else min(least_peak, BROAD_PEAK) * (len(residual) > 1)):
         return Verdict("background", "a distant neuron, whose peaks stay within the noise")
     return judged
 
@@ -133,13 +139,18 @@ def _share_above(wave: np.ndarray, frequency: float) -> float:
     return float(power[fft.rfftfreq(len(wave)) > frequency].sum() / (power.sum() + 1e-12))
 
 
-def keeps_time_with(times: np.ndarray, larger: list[np.ndarray]) -> bool:
-    """Tells whether spikes come with those of larger units, at delays steadier than a synapse could keep."""
+def is_busier(train: Sized, other: Sized) -> bool:
+    """Tells whether the first fires so much more that the other may be a rare ending of its spikes."""
+    return len(train) > BUSIER * len(other)
+
+
+def keeps_time_with(times: np.ndarray, wholes: list[np.ndarray]) -> bool:
+    """Tells whether spikes come with those of other units, at delays steadier than a synapse could keep."""
     locked = np.zeros(len(times), bool)
-    for other in larger:
+    for other in wholes:
         gaps = distance_to_nearest(other, times)
         steady = np.abs(gaps - _modal_lag(gaps[np.abs(gaps) < PART_REACH])) < CLOCK_JITTER
-        if steady.mean() > LEAST_PART:
+        if steady.sum() > max(LEAST_PART * len(times), CHANCE_PARTS):
             locked |= steady
     return bool(locked.mean() > PART_SHARE)
 

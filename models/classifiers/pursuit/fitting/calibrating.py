@@ -1,7 +1,7 @@
 """The steps from a recording to a calibration: whiten, find the neurons, fit their templates, fill the tables."""
 
 from collections import Counter
-from collections.abc import Iterable, Mapping
+from collections.abc import Container, Iterable, Mapping
 from dataclasses import asdict
 from typing import Any
 
@@ -30,6 +30,7 @@ from .pool import NEAR_UM, PLAIN_SIGMAS, Pool, pool_entries
 from .recorded import recorded_seen, recorded_waves
 from .swaying import copies_among
 from .templates import Template, template
+from .twins import rare_twins, twin_ending
 from .whitening import fit_whitening, whitened
 
 MAX_SAMPLES = 1 << 31  # that are learned from, over all channels; each takes some 8 bytes
@@ -76,14 +77,19 @@ def calibrate(
         template(design, each, peak_delay(design, wave), residual.shape[1], residual)
         for each, wave in zip(found, recorded, strict=True)
     ]
-    overhangs = [late for each in templates if (late := overhang(design, each))]
+    twins = rare_twins(design, templates[: len(names)])
+    lates = (
+        twin_ending(design, each) if n in twins else overhang(design, each)
+        for n, each in enumerate(templates)
+    )
+    overhangs = [late for late in lates if late]
     overhangs += [part for each in found for part in outskirts(design, placing, each, residual)]
     templates += [template(design, each, 0, residual.shape[1], residual) for each in overhangs]
     leaders = [
         copies[index].leader if index in copies else variants.get(index, index)
         for index in range(len(templates))
     ]
-    labels = _labels(design, templates, leaders, notes, given=bool(names))
+    labels = _labels(design, templates, leaders, notes, bool(names), twins)
     homes = {index: templates[leaders[index]].footprint.emitter.channel for index in labels}
     entries = dict(zip(labels, pool_entries(design, list(homes.values())), strict=True))
     for index, label in labels.items():
@@ -97,6 +103,16 @@ def calibrate(
             if moved := [other for other in family if other in copies]:
                 entry["pool_shifts"] = [[*entries[other], copies[other].shift_um] for other in moved]
             notes[home]["units"].append(entry | ({"source_unit": names[index]} if names else {}))
+    for index, busier in twins.items():
+        home = findings.emitters[index].channel
+        entry = unit_notes(
+            design, geometry, templates[index], recorded[index], fitted.noise, [templates[busier]]
+        )
+        notes[home]["units"].append(entry | {"source_unit": names[index], "retired": "indistinct"})
+        notes[home]["warnings"].append(
+            f"the spikes of the sorting's unit {names[index]} begin as those of its unit {names[busier]} do, so the "
+            f"core cannot tell them apart in time: all go to unit {names[busier]}"
+        )
 
     pool = Pool(design, placing)
     for index, label in labels.items():
@@ -160,12 +176,18 @@ def _note_discarded(notes: list[dict[str, Any]], discarded: Iterable[Discarded])
 
 
 def _labels(
-    design: Design, templates: list[Template], leaders: list[int], notes: list[dict[str, Any]], given: bool
+    design: Design,
+    templates: list[Template],
+    leaders: list[int],
+    notes: list[dict[str, Any]],
+    given: bool,
+    left_out: Container[int],
 ) -> dict[int, int]:
     """The templates that the pool has room for, each with the unit that its events name: that of its leader."""
     spec = Spec.of(design)
     emitters = [each.footprint.emitter for each in templates]
-    order = sorted(range(len(templates)), key=lambda n: (_IMPORTANCE[emitters[n].kind], -templates[n].sigmas))
+    wanted = (index for index in range(len(templates)) if index not in left_out)
+    order = sorted(wanted, key=lambda n: (_IMPORTANCE[emitters[n].kind], -templates[n].sigmas))
     labels: dict[int, int] = {}
     numbers = Counter[int]()
     for index in sorted(order, key=lambda n: leaders[n] != n):

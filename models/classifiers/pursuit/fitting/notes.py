@@ -37,7 +37,7 @@ def unit_notes(
     return {
         "training_spikes": len(unit.footprint.emitter.times),
         "snr": round(float((heights / np.maximum(noise[sites], 0.5)).max(initial=0)), 2),
-        "isolation": round(_isolation(unit, others, design.detector.context.samples(SHIFT_MS)), 2),
+        "isolation": round(isolation(design, unit, others), 2),
         "sites": sites.tolist(),
         "waveforms": np.round(waves, 1).tolist(),
         "waveform_start_ms": round(-1000 * min(before, peak) / design.rate, 4),
@@ -45,9 +45,10 @@ def unit_notes(
     }
 
 
-def _isolation(unit: Template, others: list[Template], reach: int) -> float:
+def isolation(design: Design, unit: Template, others: list[Template]) -> float:
     """To the nearest other template at its best delay, or to none at all, in deviations of the noise."""
     own, nearest = unit.footprint.sites, unit.sigmas**2
+    reach = design.detector.context.samples(SHIFT_MS)
     for other in others:
         if other is not unit and (shared := (other.footprint.sites == own) & (own != NONE)).any():
             padded = np.pad(other.head[shared], ((0, 0), (reach, reach)))

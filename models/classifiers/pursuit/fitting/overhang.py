@@ -22,6 +22,12 @@ def overhang(design: Design, unit: Template) -> Footprint | None:
     """As the footprint of an emitter of its own, whose template then explains it; None if it is too faint."""
     spec = Spec.of(design)
     last = unit.anchor - spec.taps_before + spec.head - 1 + (spec.taps - spec.head) * spec.tail_stride
+    return ending(design, unit, last)
+
+
+def ending(design: Design, unit: Template, last: int) -> Footprint | None:
+    """The same for all that follows the sample `last` of its wave."""
+    spec = Spec.of(design)
     # The core fades the last tap out over one step.
     wave = unit.wave * np.clip((np.arange(unit.wave.shape[1]) - last) / spec.tail_stride, 0, 1)
     sizes, own = trigger_sizes(design, wave).max(axis=0), unit.footprint

@@ -19,7 +19,7 @@ from .overhang import overhang
 from .placing import NONE, Placing
 from .pool import PLAIN_SIGMAS, Entry, Pool
 from .stored import Stored
-from .templates import Template, template
+from .templates import STRONG_SIGMAS, Template, template
 
 PRIOR_SPIKES = 150  # the last of a unit's spikes, by which its priors are set
 # A template is renewed once it is off by this energy and this share of its own, or its unit has that many more spikes.
@@ -44,7 +44,7 @@ class Placed:
     fits: int = 0  # of the unit, when it was last compared with its templates
     spikes: int = 0  # that its priors rest on
     peak: float | None = None  # samples from its times to its recorded peak
-    least: int = 0  # the score that its calibration demanded
+    least: int = 0  # the score that its calibration demanded of a weak unit, from the background
 
 
 class Placement:
@@ -89,7 +89,7 @@ class Placement:
             fits=unit.fits,
             spikes=spikes or round(windows[0].weight),
             peak=own.anchor + int(own.row["offset"]) - lobe,
-            least=int(own.row["least"]),
+            least=int(own.row["least"]) if own.sigmas < STRONG_SIGMAS else 0,
         )
         return unit
 
@@ -163,7 +163,7 @@ class Placement:
         placed.templates = [self._template(unit, placed, shift) for shift in placed.shifts]
         middle = placed.templates[len(placed.templates) // 2]
         centre = middle.footprint.emitter.channel
-        plain = unit.state != "interference" and middle.sigmas >= PLAIN_SIGMAS
+        plain = unit.state != "interference" and not unit.is_part and middle.sigmas >= PLAIN_SIGMAS
         names = [placed.name or (centre, UNSORTED if plain else REJECTED)] * len(placed.templates)
         if unit.name and (late := overhang(self.design, middle)):
             placed.templates.append(template(self.design, late, 0, self._span(unit)))
@@ -200,7 +200,7 @@ class Placement:
         if placed.peak is None and (unit.name or unit.leader):
             placed.peak = peak_delay(self.design, self._recorded(unit, sites))
         made = template(self.design, footprint, placed.peak or 0.0, self._span(unit))
-        return replace(made, row=made.row | {"least": placed.least})
+        return replace(made, row=made.row | {"least": max(placed.least, made.row["least"])})
 
     def _recorded(self, unit: Unit, sites: np.ndarray) -> np.ndarray:
         return unit.recorded_wave(sites[sites != NONE], self.design.decimation)

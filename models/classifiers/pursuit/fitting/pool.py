@@ -5,7 +5,6 @@ from typing import NamedTuple
 import numpy as np
 
 from ....design import Design
-from ....geometry import TETRODE_SITES
 from ....specs.table import Tables
 from ..formats import BOX, CANDIDATES, CHANNELS, ENERGY_ONE, TEMPLATES, UNITS
 from ..spec import Spec
@@ -21,8 +20,7 @@ QUIET_ODDS = 1e-3  # that noise alone is loud in one box
 UNSORTED_SIGMAS = 7.0  # in one box; less is more often the background than a spike that could be sorted
 PLAIN_SIGMAS = 10.0  # a template without a name gives unsorted events from this norm on
 # A spike's score must pass 1 / 2**SHADOW of the loudest box, and 2**SHARE times what it leaves beyond the noise.
-SHADOW, SHARE = 6, 2
-PROBE_SHADOW = 5  # a moving neuron leaves more behind, and if that passes for a second spike, tracking stops
+SHADOW, SHARE = 5, 2
 
 
 Entry = tuple[int, int]  # the channel that carries a template, and its row there
@@ -42,7 +40,7 @@ class Pool:
     def __init__(self, design: Design, placing: Placing, matched_sigmas: float = np.inf) -> None:
         self._matched_sigmas = matched_sigmas
         self.design, self.placing, self.spec = design, placing, Spec.of(design)
-        self.shadows = np.full(design.channels, PROBE_SHADOW if design.sites > TETRODE_SITES else SHADOW)
+        self.shadows = np.full(design.channels, SHADOW)
         self._touched, self._rewritten = set[int](), set[int]()
         self._told: dict[int, tuple[list[Entry], int, int]] = {}
         self._held: dict[Entry, tuple[Template, int, int]] = {}
