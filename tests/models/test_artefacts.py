@@ -40,6 +40,7 @@ def test_a_tetrodes_own_wires_are_asked_only_without_far_ones():
 def test_a_ripple_is_no_neuron_but_a_spike_that_rides_on_it_is():
     assert "ripple" in reason([RIPPLE]) and "ripple" in reason([RIPPLE + SPIKE / 10], [RIPPLE] * 3)
     assert reason([RIPPLE + SPIKE / 2], [RIPPLE] * 3) is None
+    assert reason([RIPPLE + 120 * np.sin(3 * MS) * np.exp(-(MS**2))], [RIPPLE] * 3) is None  # however broad
 
 
 def test_one_wire_tells_light_and_a_stimulator_by_their_shapes():

@@ -190,3 +190,14 @@ def test_pulses_that_come_on_all_wires_at_irregular_times_get_no_lasting_name(cr
     late = events[(events[:, 2] >= 0) & (events[:, 0] > 15 * 30000), 0]
     on_licks = np.abs(late[:, None] - licks).min(axis=1) < 10
     assert (~on_licks).sum() > 200 and (on_licks.sum() < 10 if crowds else on_licks.sum() > 100)
+
+
+@pytest.mark.parametrize("seed", [1, 2, 3])
+def test_a_neuron_that_shrinks_within_bursts_stays_one_unit(seed):
+    random, leads = np.random.default_rng(seed), poisson(9, 39, seed)
+    leads = leads[np.diff(leads, prepend=0) > 1500]
+    bursts = [lead + np.cumsum([0, *random.uniform(100, 240, random.integers(4))]) for lead in leads]
+    sizes = np.concatenate([np.array([800, 660, 580, 540])[: len(burst)] for burst in bursts])
+    samples, truth = planted(40 * RATE, [(np.concatenate(bursts), sizes, 3.0, 0.4)], seed=seed)
+    events = Chip().hear(samples)
+    assert score(truth, events, RATE, 20)["accuracy"] > 0.95

@@ -1,6 +1,9 @@
 import numpy as np
 import pytest
+from scipy.signal import butter, sosfilt
 from spikeloom.host.spike_trains.scoring import score
+from spikeloom.models.classifiers.matched import formats
+from spikeloom.models.classifiers.matched.stored import stored_units
 from spikeloom.models.training.alignment import best_fit, cut
 from spikeloom.models.training.labelling import Labelling
 from spikeloom.sim.synthetic import synthesize
@@ -142,3 +145,16 @@ def test_cutting_and_fitting_reach_a_fraction_of_a_sample():
         assert best_fit(trace[None, 25:75], shape(steps[30:70], 2, 0.5), 5)[1][0] == pytest.approx(
             delay, abs=0.03
         )
+
+
+def test_a_spike_that_is_sharper_than_the_noise_still_fits_closely():
+    """Whitening would raise the top of the band, where it depends on how its samples fall."""
+    spikes, truth = planted(20 * RATE, [(poisson(8, 20, 0), 1100, 0.85, 0.1)], noise=0)
+    noise = sosfilt(
+        butter(2, 7000, fs=RATE, output="sos"), np.random.default_rng(0).normal(0, 60, len(spikes))
+    )
+    samples = (spikes + noise[:, None]).round().astype(np.int16)
+    calibration = learn(samples)
+    assert unit_counts(calibration) == [1] and accuracy(calibration, samples, truth) > 0.95
+    words = calibration.channels[0].tables[formats.TABLE]["word"]
+    assert next(stored_units(calibration.design.classifier, words))[1].share > 0.5

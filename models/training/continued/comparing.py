@@ -72,6 +72,12 @@ def _gap(first: np.ndarray, second: np.ndarray) -> float:
     return float(np.sum((first.mean(axis=0) - second.mean(axis=0)) ** 2) - scatter)
 
 
+def _shape_gap(first: np.ndarray, second: np.ndarray) -> float:
+    common = first.mean(axis=0) + second.mean(axis=0)
+    common /= np.linalg.norm(common) + 1e-9
+    return _gap(*(rows - np.outer(rows @ common, common) for rows in (first, second)))
+
+
 def _least_gap(unit: Unit, shift: int, first: list[Window], second: list[Window]) -> float:
     """Between two neurons. Groups that hardly alternate in time may be one neuron that changed."""
     sides = np.argsort([window.time for window in (*first, *second)]) < len(first)
@@ -84,7 +90,7 @@ def _share(unit: Unit, in_turn: bool) -> float:
 
 
 def second_mode(unit: Unit, shift: int, random: np.random.Generator) -> list[Window]:
-    """The windows of a second neuron among the unit's, or none. The first is that of its oldest spikes."""
+    """The windows of a second neuron among the unit's, or none. The first is that which first had its name."""
     windows, sites = like(unit, shift), unit.sites(shift)[:COMPARED_SITES]
     if len(windows) < 2 * LEAST_SPIKES:
         return []
@@ -96,12 +102,17 @@ def second_mode(unit: Unit, shift: int, random: np.random.Generator) -> list[Win
         [window for window, side in zip(windows, second, strict=True) if side == wanted] for wanted in (0, 1)
     )
     chance = 4 + 8 * np.sqrt(np.count_nonzero(rows[0]) / len(rows))  # halving one cloud along its widest axis
-    if _gap(rows[second], rows[~second]) < chance + _least_gap(unit, shift, *groups):
+    # Spikes of one shape are two neurons only while both sizes still come.
+    lately = second[len(second) // 2 :]
+    gap = _gap if min(lately.sum(), (~lately).sum()) > 1 else _shape_gap
+    if gap(rows[second], rows[~second]) < chance + _least_gap(unit, shift, *groups):
         return []
     if inherited := [window for window in unit.windows if window.inherited]:
         first = _steadied(cores(unit, inherited, shift, sites), unit, shift).mean(axis=0)
     else:
-        first = rows[: max(len(rows) // 4, LEAST_SPIKES)].mean(axis=0)
+        named = rows[[window.time >= unit.named_at for window in windows]]
+        named = named if len(named) >= LEAST_SPIKES // 2 else rows
+        first = named[: max(len(named) // 4, LEAST_SPIKES)].mean(axis=0)
     if np.linalg.norm(rows[second].mean(axis=0) - first) < np.linalg.norm(rows[~second].mean(axis=0) - first):
         second = ~second
     return [window for window, chosen in zip(windows, second, strict=True) if chosen]
@@ -143,9 +154,11 @@ def likeness(first: Unit, second: Unit, shift: int) -> Likeness:
         return Likeness(bool(close) and not parted, delay, distance)
     rows = cores(first, groups[0], shift, sites), cores(second, groups[1], shift, sites, delay)
     one, two = (_steadied(each, first, shift) for each in rows)
-    if _gap(one, two) < _least_gap(first, shift, *groups):
+    least = _least_gap(first, shift, *groups)
+    if _gap(one, two) < least:
         return Likeness(not parted or min(map(len, groups)) >= SURE_SPIKES, delay, distance)
-    if parted or apart(one, two):
+    # A merger cannot be undone, so two names need no valley between them if they differ in more than size.
+    if parted or apart(one, two) or (first.name and second.name and _shape_gap(one, two) > least):
         return Likeness(False, delay, distance)
     return Likeness(True if min(map(len, groups)) >= SURE_SPIKES else None, delay, distance)
 

@@ -142,7 +142,9 @@ class Learner:
             if states == {"background"} and unit.fits > 3:  # which is not worth the work
                 continue
             found = likeness(first, second, shift)
-            if found.same or (found.same is None and first.name is None):
+            # What stands clear would be lost in the background, so that needs as much proof as a name does.
+            at_stake = first.name is not None or (second.clear and not first.clear)
+            if found.same or (found.same is None and not at_stake):
                 self._merge(first, second, found.delay)
                 if first.state == "expected":  # whose fit has just been renewed, so it would never fall due
                     self._prove(first)
@@ -150,7 +152,7 @@ class Learner:
                     return
             if unit.name is None and not unit.given and other.name and self._is_satellite(unit, other, found):
                 return self._remove(unit)
-            undecided |= found.same is None and other.name is not None
+            undecided |= found.same is None and at_stake
         if unit in self.units and unit.name is None and unit.state != "interference" and not unit.leader:
             self._judge(unit, shift, undecided)
 
@@ -179,9 +181,8 @@ class Learner:
 
     def _part_with(self, unit: Unit, gone: list[Window], kept: list[Window]) -> Unit:
         """Gives some of a unit's windows to a new candidate."""
-        times = {window.time for window in gone}
         unit.windows = kept
-        unit.spikes = deque((spike for spike in unit.spikes if spike[0] not in times), REMEMBERED_SPIKES)
+        unit.disown({window.time for window in gone})
         unit.refit()
         return self._start(gone)
 
@@ -216,7 +217,7 @@ class Learner:
             together = np.isfinite(self.space.distances[unit.anchor]) | (self.space.mixing[unit.anchor] != 0)
             others = (other for other in self.units if together[other.anchor] and other is not unit)
             larger = [other for other in others if other.name or other.energy(shift) > unit.energy(shift)]
-            wholes = [np.array(each.matches) * RATE / self.rate for each in larger]
+            wholes = [np.array(each.history) * RATE / self.rate for each in larger]
             unit.is_part = not unit.given and keeps_time_with(times[-2 * NAMING_SPIKES :], wholes)
             judged = artefact(unit.seen(shift, self.rate, self._decimation)) or interference(
                 times, wave, self.rate
@@ -266,7 +267,7 @@ class Learner:
         for channel in sites[sites < self.space.channels].tolist():
             if self.numbers[channel] < self._most_names and self._make_room(channel, unit):
                 unit.name, unit.state = (channel, int(self.numbers[channel])), "named"
-                unit.named_energy = unit.energy(shift)
+                unit.named_at, unit.named_energy = self.frame, unit.energy(shift)
                 self.numbers[channel] += 1
                 parent = self._parents.pop(unit, None)
                 self.changes.append(Change(self.frame, "split" if parent else "new", unit.name, parent))

@@ -121,8 +121,6 @@ class Listener:
             number, channel, time = found.units[n], int(triggers.channels[n]), block.first + found.times[n]
             unit, size = None if number == NONE else units[number], np.float32(found.sizes[n])
             tired = unit is not None and self._is_tired(unit, time)
-            if unit:
-                unit.note_match(time)
             if not unit or not found.fits[n]:
                 if leading[n] and not tired and heights[n] >= STRAY_PEAK:
                     shift, sites = int(shifts[triggers.ticks[n], channel]), self.space.around(channel)
@@ -134,8 +132,7 @@ class Listener:
                 size < USUAL_SIZES[1] and (size > USUAL_SIZES[0] or unit.state == "background")
             )
             if usual or tired:
-                unit.spikes.append((time, float(size)))
-                unit.count += 1
+                unit.fire(time, float(size))
             wanted = self._is_wanted(unit, taken[number], time) if usual else heights[n] >= STRAY_PEAK
             # The lobes that a short template lacks pass for other spikes.
             if (alone[n] or (leading[n] and unit.is_incomplete)) and not tired and wanted:

@@ -19,7 +19,7 @@ from .windows import ONE, PARTLY_INHERITED_SPIKES, Window, in_counts, lobes, on_
 
 MOST_WINDOWS = 160
 REMEMBERED_SPIKES = 400
-REMEMBERED_MATCHES = 4000  # at least; a faint echo of its spikes may take minutes to gather
+HISTORY_SPIKES = 4000  # at least; a faint echo of its spikes may take minutes to gather
 LIKE_STEPS = 2  # windows at shifts this close stand in for each other
 # A waveform rests on the last spikes at each shift. A strong neuron needs few, so it can change fast.
 FEWEST, MOST, MEMORY_ENERGY = 20, 100, 20_000.0
@@ -61,6 +61,7 @@ class Unit:
         self.impaired = False  # a site has failed, so it may only seem to be another unit
         self.silenced = False  # without that site its spikes cannot be told
         self.artefact = ""  # what kind of interference it is, if the user should know
+        self.named_at = born
         self.named_energy = 0.0  # when it got its name, or was inherited
         self.is_part = False  # of other units' spikes, so it gives not even unsorted events
         self.drowned = False  # by the background, as the tissue has taken it away
@@ -72,7 +73,7 @@ class Unit:
         self.needs = 0  # spikes before it can be named
         self.count = 0  # of all its spikes
         self.spikes: deque[tuple[float, float]] = deque(maxlen=REMEMBERED_SPIKES)  # time and size
-        self.matches = array("d")  # the times at which it was the best match, fit or not
+        self.history = array("d")  # the times alone, of many more
 
     @property
     def times(self) -> np.ndarray:
@@ -101,10 +102,16 @@ class Unit:
         """Whether it may take spikes away from the units that have names."""
         return self.count >= self.needs and self.clear and (not self.needs or self.fits > 2)
 
-    def note_match(self, time: float) -> None:
-        self.matches.append(time)
-        if len(self.matches) > 2 * REMEMBERED_MATCHES:
-            del self.matches[:REMEMBERED_MATCHES]
+    def fire(self, time: float, size: float) -> None:
+        self.spikes.append((time, size))
+        self.history.append(time)
+        self.count += 1
+        if len(self.history) > 2 * HISTORY_SPIKES:
+            del self.history[:HISTORY_SPIKES]
+
+    def disown(self, times: set[float]) -> None:
+        self.spikes = deque((spike for spike in self.spikes if spike[0] not in times), REMEMBERED_SPIKES)
+        self.history = array("d", (time for time in self.history if time not in times))
 
     def follow(self, leader: "Unit") -> None:
         """Makes it a variant of `leader`, whose name its spikes are then given. It is neither named nor merged."""

@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ....design import Design
+from ....geometry import TETRODE_SITES
 from ....specs.table import Tables
 from ..formats import BOX, CANDIDATES, CHANNELS, ENERGY_ONE, TEMPLATES, UNITS
 from ..spec import Spec
@@ -21,6 +22,7 @@ UNSORTED_SIGMAS = 7.0  # in one box; less is more often the background than a sp
 PLAIN_SIGMAS = 10.0  # a template without a name gives unsorted events from this norm on
 # A spike's score must pass 1 / 2**SHADOW of the loudest box, and 2**SHARE times what it leaves beyond the noise.
 SHADOW, SHARE = 5, 2
+TETRODE_SHADOW = 6  # stricter with strangers; motion on a probe, and overlaps on one wire, leave more behind
 
 
 Entry = tuple[int, int]  # the channel that carries a template, and its row there
@@ -40,7 +42,9 @@ class Pool:
     def __init__(self, design: Design, placing: Placing, matched_sigmas: float = np.inf) -> None:
         self._matched_sigmas = matched_sigmas
         self.design, self.placing, self.spec = design, placing, Spec.of(design)
-        self.shadows = np.full(design.channels, SHADOW)
+        self.shadows = np.full(
+            design.channels, TETRODE_SHADOW if 1 < design.sites <= TETRODE_SITES else SHADOW
+        )
         self._touched, self._rewritten = set[int](), set[int]()
         self._told: dict[int, tuple[list[Entry], int, int]] = {}
         self._held: dict[Entry, tuple[Template, int, int]] = {}

@@ -1,4 +1,4 @@
-"""Units of a given sorting that differ only after the core has had to decide, as a Purkinje cell's two kinds of spike do.
+"""Units of a given sorting that differ only after the core has had to decide, as simple and complex spikes do.
 
 With a template each, chance would deal the busier one's spikes out between the two.
 """
