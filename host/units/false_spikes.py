@@ -3,6 +3,7 @@
 import numpy as np
 
 from ...models.curation import FEWEST_SPIKES, Name, notes_of
+from ...models.geometry import TETRODE_SITES
 from ...models.numerics.noise import MAD_PER_SIGMA
 from .census import Census, Estimate
 from .refractory import CENSORED_MS, close_pairs, contamination
@@ -15,15 +16,35 @@ _LEAST_SIZE_SIGMA, _LEAST_MISFIT_SIGMA = 0.04, 0.35  # of their logarithms; the 
 _MISFIT_FLOOR = 16.0  # variances of the noise, by which a window's energy varies anyway
 _USUAL_ODD_SHARE = 0.005  # of a pure unit's spikes, which others overlap
 _SHOULDER_MS = 3.0, 25.0
+_ECHO_MS, _CHANCE_MS, _ECHO_SIGMAS = 0.5, (1.0, 4.0), 3.0
 _DOUBLED_SHARE = 0.001  # of a pure unit's spikes are matched twice
 
 
 def false_share(census: Census, name: Name) -> Estimate:
-    """Returns the larger of two estimates, since both may count the same spikes."""
+    """Returns the largest of three estimates, since all may count the same spikes."""
     return max(
         Estimate(_odd_share(census, name), "they differ from the rest in size or shape"),
         Estimate(_refractory_share(census, name), "they break its refractory period"),
+        Estimate(echoes(census, name) / census.tally.total(name), "they are a neighbour's, counted again"),
     )
+
+
+def echoes(census: Census, name: Name) -> float:
+    """Counts the events that come at the very time of a busier neighbour's, beyond chance.
+
+    Only on a probe can a trigger beside a spike give it a second name.
+    """
+    tally, count = census.tally, 0.0
+    for other in tally.neighbours(name) if census.calibration.design.sites > TETRODE_SITES else ():
+        counts = tally.correlogram(name, other)
+        inside = counts[LAGS_MS < _ECHO_MS]
+        chance = counts[(LAGS_MS > _CHANCE_MS[0]) & (LAGS_MS < _CHANCE_MS[1])].mean() * len(inside)
+        if (
+            tally.total(other) > tally.total(name)
+            and inside.sum() > chance + _ECHO_SIGMAS * (chance + 1) ** 0.5
+        ):
+            count += inside.sum() - chance
+    return min(count, tally.total(name))
 
 
 def _odd_share(census: Census, name: Name) -> float:

@@ -3,7 +3,9 @@
 import numpy as np
 
 from ...models.curation import FEWEST_SPIKES, Name, notes_of
+from ...models.geometry import TETRODE_SITES
 from .census import Census, Estimate
+from .false_spikes import echoes
 from .tally import FIRST, IN_UNREST, LAGS_MS, LAST, SECOND
 
 # Besides those that the learner gathered, a neuron has fired so many spikes, and for so long, when it is named.
@@ -75,7 +77,11 @@ def _before_its_name(census: Census, name: Name) -> float:
 
 
 def _while_lost(census: Census, name: Name) -> float:
-    return _rate(census, name) * _lost_frames(census, name)
+    """Before the headstage was plugged in, the recording holds no spikes to miss."""
+    unplugged = min(
+        census.calibration.source.get("from_second", 0) * census.tally.rate, census.tally.total(name, FIRST)
+    )
+    return float(_rate(census, name) * max(_lost_frames(census, name) - unplugged, 0))
 
 
 def _under_other_names(census: Census, name: Name) -> float:
@@ -99,8 +105,13 @@ def _in_unrest(census: Census, name: Name, snr: float) -> float:
     tally = census.tally
     share, inside = min(tally.unrest.frames[name[0]] / census.frames, 0.9), tally.total(name, IN_UNREST)
     expected = float((tally.total(name) - inside) * share / (1 - share))
-    if inside > 2 * expected:
-        return (inside - 2 * expected) * _HALF_LOST_IN_CROWDS / snr
+    if inside > 2 * expected:  # on a probe, the unsorted events are then the edges of its neighbours' spikes
+        return (
+            (inside - 2 * expected)
+            * _HALF_LOST_IN_CROWDS
+            / snr
+            * (census.calibration.design.sites <= TETRODE_SITES)
+        )
     # The unsorted events may be its own, from a time that is counted already.
     return max(expected - inside, 0) * (
         _lost_frames(census, name) + named_at(census, name) < census.frames / 4
@@ -112,4 +123,4 @@ def _in_overlaps(census: Census, name: Name, snr: float) -> float:
     close = sum(
         tally.correlogram(name, other)[LAGS_MS < _OVERLAP_MS].sum() for other in tally.neighbours(name)
     )
-    return float(close * (_HALF_LOST_IN_OVERLAPS / snr) ** 2)
+    return float(max(close - echoes(census, name), 0) * (_HALF_LOST_IN_OVERLAPS / snr) ** 2)

@@ -1,4 +1,5 @@
 import re
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -9,6 +10,7 @@ from spikeloom.host.units.measures import amplitude_cutoff, measure
 from spikeloom.host.units.table import COLUMNS
 from spikeloom.models.training.continued.notes import Silences
 from spikeloom.models.training.continued.update import Change
+from spikeloom.sim import synthetic_layouts as layouts
 from support.saved_recordings import blank_calibration, easy
 
 PAGE = (Path(__file__).parents[3] / "docs" / "units.md").read_text(encoding="utf-8")
@@ -164,3 +166,23 @@ def test_the_manuals_script_picks_three_cells_curates_runs_a_rule_and_exports(tm
     for group in (names["units"], names["same"]):
         assert sorted(len(train) for train in group.values()) == sorted(map(len, trains.values()))
     assert all(f"`{column}`" in PAGE for column in COLUMNS)
+
+
+def test_a_busier_neighbours_spikes_that_are_counted_again_are_false_and_not_missed():
+    busy, own = neuron(0, 20), neuron(1, 2)
+    rows = np.vstack([spikes(busy, 1), spikes(own), spikes(busy[::30] + 3)])
+    calibration = replace(blank_calibration("probe", 16), geometry=layouts.neuropixels_2(16))
+    rows, census = rows[np.argsort(rows[:, 0], kind="stable")], Census(calibration, SECONDS * RATE)
+    census.add(rows[:, :3].astype(np.int64), rows[:, 3:])
+    census.update(calibration, SECONDS * RATE)
+    found, false = measure(census, UNIT), len(busy[::30])
+    assert found["false_share"] == pytest.approx(false / (false + len(own)), abs=0.03)
+    assert found["label"] == "mua" and "counted again" in found["reason"] and found["missed_share"] < 0.02
+    assert measure(census, (0, 1))["label"] == "good"
+
+
+def test_nothing_is_missed_before_the_headstage_is_plugged_in():
+    late, calibration = spikes(neuron(0, 10, first=100)), blank_calibration("matched", 1)
+    assert measured(late, silent={UNIT: 100 * RATE})["missed_share"] == pytest.approx(1 / 3, abs=0.03)
+    plugged = replace(calibration, source={"from_second": 100})
+    assert measured(late, silent={UNIT: 100 * RATE}, calibration=plugged)["missed_share"] < 0.01
