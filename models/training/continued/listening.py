@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from ...numerics.noise import MAD_PER_SIGMA
+from ..neurons.artefacts import SEEN_SITES, is_witnessed
 from ..neurons.waveforms import TAPS, cut
 from .lengths import Lengths
 from .matching import LEAST_PEAK, NONE, Bank, Matches, Triggers, peaks, shift_scores, subtract_spikes
@@ -140,12 +141,19 @@ class Listener:
                 window = self._window(
                     block, found.times[n], shift, unit.sites(shift), size * unit.wave(shift)
                 )
-                if usual:
+                # A lick may fit a neuron on its own sites, and would draw that unit's waveform towards itself.
+                if usual and not (unit.name and self._is_witnessed(window, block.decimation)):
                     unit.take([window])
                     taken[number] += 1
                 else:
                     strays.append((channel, window.on(self.space.around(channel))))
         return strays
+
+    def _is_witnessed(self, window: Window, decimation: int) -> bool:
+        recorded = window.recorded
+        return bool(
+            recorded and is_witnessed(recorded.samples[:SEEN_SITES], recorded.far, self.rate * decimation)
+        )
 
     def _is_wanted(self, unit: Unit, taken: int, time: float) -> bool:
         """Whether a unit that has `taken` so many windows in this block needs another."""

@@ -17,16 +17,19 @@ from .thresholds import (
     EQUAL_GAINS,
     EQUAL_LEFT,
     FIELD_SHARE,
+    JUMP_SHARE,
     RECOVERY_MS,
     SLOW_SHARE,
     STEP_RATIO,
 )
+from .verdicts import JUMPS
 from .waveforms import evenly
 
 REACH_MS = 2.0  # either side of a spike
 MOST_SPIKES, SEEN_SITES = 40, 6  # that are looked at
 _MOST_MISFIT = 4.0  # of a cut, against the median
 _SLOW_DEGREE = 4  # a polynomial of this degree follows waves of up to 250 Hz over twice REACH_MS
+_BEND = np.array([1.0, -2.0, 1.0])
 _EVERYWHERE = "come alike on all sites"
 _FIELD = Verdict("interference", "a wave of the field potential, such as a ripple")
 
@@ -85,6 +88,8 @@ def artefact(seen: Seen) -> Verdict | None:
         return _pulses("are too tall and too steep for spikes")
     back = np.max(np.sign(steepest) * (own[:-recovery] - own[recovery:]))
     if abs(steepest) / edge > STEP_RATIO * back / recovery:
+        if edge > 2 and np.abs(np.diff(own)).max() > JUMP_SHARE * abs(steepest):
+            return JUMPS
         return _pulses("are steps that die away, as light gives on an electrode")
     return None
 
@@ -93,6 +98,17 @@ def witnessed_artefact(seen: Seen) -> Verdict | None:
     """Returns a verdict only on pulses that far sites show too, which is evidence enough against a named unit."""
     fast = len(seen.far) and seen.near.any() and _fast_share(_largest(seen.near)) >= FIELD_SHARE
     return _pulses(_EVERYWHERE) if fast and _is_everywhere(seen) else None
+
+
+def is_witnessed(near: np.ndarray, far: np.ndarray, rate: float) -> bool:
+    """The same for one spike's samples. Most are cleared by their peak alone."""
+    if not (len(near) and len(far)):
+        return False
+    middle, lag = near.shape[1] // 2, max(round(RECOVERY_MS * rate / 1000), 1)
+    own, others = (rows[:, middle - lag : middle + lag + 1 : lag] @ _BEND for rows in (near, far))
+    if 2 * np.count_nonzero(others / (own[np.abs(own).argmax()] or np.inf) > ALIKE_GAINS) <= len(far):
+        return False
+    return bool(witnessed_artefact(Seen.of(np.vstack([near, far])[None], len(near), rate, 0.0)))
 
 
 def screened(findings: Findings, seen: Iterable[Seen], given: int = 0) -> Findings:

@@ -36,7 +36,11 @@ from .unit import Unit
 from .waveforms import cut, distance_to_nearest, evenly
 from .working_signal import WorkingSignal
 
-JUMPS = "the signal jumps from one sample to the next, faster than a spike can: check for lost samples"
+JUMPS = Verdict(
+    "interference",
+    "jumps of the signal",
+    "the signal jumps from one sample to the next, faster than a spike can: check for lost samples",
+)
 _RIPPLE = Verdict("interference", "a wave of the field potential, such as a ripple")
 
 
@@ -67,7 +71,7 @@ def verdict(
 def interference(times: np.ndarray, wave: np.ndarray, rate: float) -> Verdict:
     """Judges a train, in samples of the working signal, by its clock and by its `wave`, which is sampled at `rate`."""
     if _share_above(wave, TOP_HZ / rate) > JUMP_SHARE:
-        return Verdict("interference", "jumps of the signal", JUMPS)
+        return JUMPS
     if hum := mains(times / RATE):
         return hum
     if period := _period(times, np.diff(times)):

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from ....design import Design
+from ....geometry import TETRODE_SITES
 from ....specs.stage import REJECTED, UNSORTED
 from ....training.continued.learner import Learner
 from ....training.continued.unit import State, Unit
@@ -13,6 +14,7 @@ from ....training.continued.update import Name
 from ....training.continued.windows import ONE, inherited_window, largest_lobe
 from ....training.neurons.findings import Emitter, Kind
 from ....training.recorded import peak_delay
+from .. import formats
 from .footprints import Footprint
 from .notes import unit_notes
 from .overhang import overhang
@@ -30,6 +32,7 @@ FEW_UNITS, CROWDED_SLACK_STEPS = 200, 1.55  # more could not be placed as often 
 COPY_STEPS, MOST_COPIES = 3.5, 5  # in pulsating tissue a unit has a template every so often
 # A large spike also triggers beyond its template's sites, where a small neighbour would be given what shows of it.
 MATCHED_SIGMAS = 15.0
+FLANK_SHARE = 0.3  # of a template's energy beyond that of a strong one; a spike that has shrunk scores more
 _KINDS: dict[State, Kind] = {"background": "background", "interference": "interference"}
 
 
@@ -200,10 +203,20 @@ class Placement:
         if placed.peak is None and (unit.name or unit.leader):
             placed.peak = peak_delay(self.design, self._recorded(unit, sites))
         made = template(self.design, footprint, placed.peak or 0.0, self._span(unit))
-        return replace(made, row=made.row | {"least": max(placed.least, made.row["least"])})
+        flank = _flank_score(made) if self.design.sites > TETRODE_SITES and emitter.kind == "neuron" else 0
+        return replace(made, row=made.row | {"least": max(placed.least, flank)})
 
     def _recorded(self, unit: Unit, sites: np.ndarray) -> np.ndarray:
         return unit.recorded_wave(sites[sites != NONE], self.design.decimation)
+
+
+def _flank_score(unit: Template) -> int:
+    """The score that a strong template may reach with its edge alone, on what a neighbour's spike has left.
+
+    Only a template that the host keeps up to date can demand so much of its own spikes.
+    """
+    score = FLANK_SHARE * max(unit.sigmas**2 - STRONG_SIGMAS**2, 0) * formats.ENERGY_ONE
+    return min(int(score) >> formats.BIAS_SHIFT, formats.LEAST.high)
 
 
 def _spread(unit: Unit, low: float, high: float) -> np.ndarray:

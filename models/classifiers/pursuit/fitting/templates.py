@@ -28,7 +28,6 @@ CAUTION = 12.0  # score that a spike needs beyond Gaussian noise's odds: real no
 STRONG_SIGMAS, SURVEYED_S = 16.0, 20.0  # a weaker template is tried on this much of the residual
 # The residual lacks the largest of those fits, which the learner took for the unit's spikes.
 HIDDEN_SIGMAS = 0.5
-FLANK_SHARE = 0.3  # of a template's energy beyond that of a strong one; a spike that has shrunk scores more
 TRACKED_SIGMAS = 6.0  # a weaker template would learn from noise
 # A template follows the spikes of about this long. Along a probe, a small movement changes it much.
 MEMORY_S, PROBE_MEMORY_S, FASTEST, SLOWEST = 8.0, 1.2, 1 / 8, 1 / 160
@@ -93,10 +92,7 @@ def template(
     step = np.clip(share, SLOWEST, FASTEST) * (1 << (formats.RATE_SHIFT + formats.AMPLITUDE_SHIFT)) / mean
     row = dict(zip(("mean", "stiffness", "bias"), zip(*rows, strict=True), strict=True)) | {
         "offset": np.clip(round(footprint.before + peak - anchor), OFFSET.low, OFFSET.high),
-        "least": max(
-            _least_score(found, energy**0.5, len(times) / frames, rows[formats.RESTED]),
-            _flank_score(energy) if on_probe and footprint.emitter.kind == "neuron" else 0,
-        ),
+        "least": _least_score(found, energy**0.5, len(times) / frames, rows[formats.RESTED]),
         "rate": min(round(step), formats.RATE.high) * tracked,
     }
     return Template(footprint, anchor, wave, head, taps.T, row)
@@ -178,12 +174,6 @@ def _least_score(found: np.ndarray, height: float, spikes_a_frame: float, prior:
     level = levels[np.argmax(errors <= 1.05 * errors.min() + 1)]
     score = level**2 - (level - height) ** 2 / (1 + (scatter * height) ** 2)
     return int(np.clip(score * formats.ENERGY_ONE / (1 << formats.BIAS_SHIFT) + bias, 0, formats.LEAST.high))
-
-
-def _flank_score(energy: float) -> int:
-    """The score that a strong template may reach with its edge alone, on what a neighbour's spike has left."""
-    score = FLANK_SHARE * max(energy - STRONG_SIGMAS**2, 0) * formats.ENERGY_ONE
-    return min(int(score) >> formats.BIAS_SHIFT, formats.LEAST.high)
 
 
 def _rate_in(gaps_ms: np.ndarray, prior: int, firing_hz: float) -> float:
