@@ -8,7 +8,7 @@ from ..constraints.devices import ASIC, ECP5, ICE40, Device
 from ..models.design import Design
 from ..models.design_file import dotted, nested, preset_table, presets
 from ..models.errors import InputError
-from ..models.specs.limits import MAX_CLOCK_MHZ, MAX_LANES
+from ..models.specs.limits import MAX_CLOCK_MHZ
 
 _LANE_MULTIPLIERS = 16  # about the most that a lane of any preset takes
 _SMALL_PART_MULTIPLIERS = 5  # the classifier's share of an iCE40's eight
@@ -44,12 +44,17 @@ def sized_for(design: Design, device: Device, clock_mhz: float | None = None) ->
     planned_mhz = _SPREAD_MHZ if _spreads(design, device) else device.family.clock_mhz
     base = {"clock_mhz": clock_mhz or planned_mhz} | _lean(design, device, fixed)
     faster = {} if device.family is ICE40 else {"classifier.multipliers": _LANE_MULTIPLIERS}
-    widest = faster | ({"lanes": min(room, design.channels)} if room < MAX_LANES else {})
+
+    def within_room(queue: dict[str, Any]) -> bool:
+        """With the fewest lanes that do, as each further one adds a few cycles."""
+        found = tried(base | queue | faster)
+        return found is not None and (found.lanes <= room or "lanes" in fixed)
+
     ladders = _queue_ladders(design, device)
     queue = {key: ladder[-1] for key, ladder in ladders.items()}
-    if tried(base | queue | widest):
+    if within_room(queue):
         for key, ladder in ladders.items():  # from the most modest queue, win back each setting in turn
-            queue[key] = next(value for value in ladder if tried(base | queue | widest | {key: value}))
+            queue[key] = next(value for value in ladder if within_room(queue | {key: value}))
         plain, fast = tried(base | queue), tried(base | queue | faster)
         best = min(filter(None, (plain, fast)), key=lambda each: each.lanes, default=design)
         # Idle cycles between samples save registers, so take them where they need no faster clock.

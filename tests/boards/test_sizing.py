@@ -62,3 +62,10 @@ def test_a_preset_that_allows_any_clock_gets_the_devices_under_any_name(preset):
     assert sized.clock_needed_hz <= sized.clock_mhz * 1e6 == ECP5.family.clock_mhz * 1e6
     assert "clock_mhz" not in set_by_user(Design.from_preset(preset))
     assert "clock_mhz" in set_by_user(Design.from_preset(preset, clock_mhz=1000))
+
+
+@pytest.mark.parametrize("channels", [256, 384])
+def test_the_wait_is_not_lengthened_if_a_few_lanes_keep_it(channels):
+    """As many lanes as the part has room for would need a faster clock than these."""
+    design = Design.from_preset("autonomous", channels=channels, rate=30_000)
+    assert sized_for(design, ECP5).queue.wait_ms == design.queue.wait_ms

@@ -171,7 +171,7 @@ class Headstage(BoardSource):
 
     def steer(self, engine: Engine, calibration: Calibration, trained_here: bool) -> SteeredEngine | None:
         board, everything = self.board, range(engine.design.channels)
-        if not (self._learning and engine.design.schedule.update_words):
+        if not (self._learning and engine.design.classifier.is_steered(engine.design)):
             return None
         followed = followed_units(self.setup.rules, calibration, self.channel_numbers(engine.design))
         pinned = {channel for channel, _ in followed.values()}

@@ -17,6 +17,7 @@ from spikeloom.models.calibration import Calibration
 from spikeloom.models.core import CoreModel
 from spikeloom.models.front_end.chain import FrontModel
 from spikeloom.models.front_end.whitening import NOISE
+from spikeloom.models.loop.rule_file import Rules
 from spikeloom.models.training.pipeline import Samples, train
 from spikeloom.sim import synthetic_layouts as layouts
 from spikeloom.sim.synthetic import synthesize
@@ -338,6 +339,15 @@ def test_without_a_learner_a_headstages_raw_data_is_watched(tmp_path):
     assert [(each.kind, each.channels, each.frame) for each in engine.watch.troubles] == [
         ("dead", (busiest(made),), RATE)
     ]
+
+
+def test_a_headstage_whose_core_takes_no_updates_says_that_its_units_are_taken_on_trust(tmp_path, caplog):
+    calibration = trained(wires, "matched")
+    design, updater = calibration.design.replace(updates=False), SimpleNamespace(room=0)
+    board = SimpleNamespace(design=design, rate=RATE, holds=0, raw_channels=(), raw_width=0, updater=updater)
+    source = Headstage(board, SimpleNamespace(rules=Rules()), None, None, tmp_path)
+    assert source.steer(CoreModel(design), calibration, trained_here=False) is None
+    assert "takes no updates, and their units are taken on trust" in caplog.text
 
 
 def test_dropped_triggers_are_told_with_their_time():
