@@ -17,6 +17,7 @@ _MISFIT_FLOOR = 16.0  # variances of the noise, by which a window's energy varie
 _USUAL_ODD_SHARE = 0.005  # of a pure unit's spikes, which others overlap
 _SHOULDER_MS = 3.0, 25.0
 _ECHO_MS, _CHANCE_MS, _ECHO_SIGMAS = 0.5, (1.0, 4.0), 3.0
+_SYNCHRONOUS_SHARE = 0.2  # of its spikes, that a tetrode's neuron may truly share with another, as in ripples
 _DOUBLED_SHARE = 0.001  # of a pure unit's spikes are matched twice
 
 
@@ -32,18 +33,17 @@ def false_share(census: Census, name: Name) -> Estimate:
 def echoes(census: Census, name: Name) -> float:
     """Counts the events that come at the very time of a busier neighbour's, beyond chance.
 
-    Only on a probe can a trigger beside a spike give it a second name.
+    A neuron's spike can get a second name from what subtracting it leaves, or on a probe from a trigger beside it.
     """
-    tally, count = census.tally, 0.0
-    for other in tally.neighbours(name) if census.calibration.design.sites > TETRODE_SITES else ():
+    tally, sites, count = census.tally, census.calibration.design.sites, 0.0
+    least = _SYNCHRONOUS_SHARE * tally.total(name) * (sites <= TETRODE_SITES)
+    for other in tally.neighbours(name) if sites > 1 else ():
         counts = tally.correlogram(name, other)
         inside = counts[LAGS_MS < _ECHO_MS]
         chance = counts[(LAGS_MS > _CHANCE_MS[0]) & (LAGS_MS < _CHANCE_MS[1])].mean() * len(inside)
-        if (
-            tally.total(other) > tally.total(name)
-            and inside.sum() > chance + _ECHO_SIGMAS * (chance + 1) ** 0.5
-        ):
-            count += inside.sum() - chance
+        excess = inside.sum() - chance
+        if tally.total(other) > tally.total(name) and excess > max(_ECHO_SIGMAS * (chance + 1) ** 0.5, least):
+            count += excess
     return min(count, tally.total(name))
 
 

@@ -165,7 +165,6 @@ def test_ripples_are_measured_and_spikes_and_muscle_noise_are_none():
     ripples = Ripples(2, RATE)
     for chunk in np.array_split(np.array([samples + wave, samples + muscle(12)[0][:, 0]]), 50, axis=1):
         ripples.add(chunk)
-    assert (
-        0.5 < ripples.autocorrelation(0, 1)[0] / (400**2 / 2) < 1.1
-        and not ripples.autocorrelation(1, 6).any()
-    )
+    assert not ripples.autocorrelation([1], 6).any()
+    for channels in [0], [0, 1, 1, 1]:  # a group has them even if they show on only one of its sites
+        assert 0.5 < ripples.autocorrelation(channels, 1)[0] / (400**2 / 2) < 1.1

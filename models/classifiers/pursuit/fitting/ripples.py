@@ -6,7 +6,7 @@ from ....training.neurons.thresholds import RIPPLE_HZ
 
 BLOCK_S, SLOW_RATE = 0.035, 2000.0
 FASTER_HZ, LEAST_RATIO = (350.0, 700.0), 30.0  # spikes and muscle noise have about as much power up there
-LEAST_BLOCKS = 4
+LEAST_BLOCKS, LEAST_SHARE = 3, 0.25  # so many ripples must show on this share of the channels
 
 
 class Ripples:
@@ -37,8 +37,12 @@ class Ripples:
         self._power += (wave * rippling).sum(axis=1) * 2 / (length * (taper @ taper))
         self._blocks += rippling.sum(axis=1)
 
-    def autocorrelation(self, channel: int, lags: int) -> np.ndarray:
-        """Returns that of a usual ripple, in counts squared, or zeros if the channel has none."""
-        blocks = self._blocks[channel]
-        power = self._power[channel] / blocks if blocks >= LEAST_BLOCKS else 0.0
+    def autocorrelation(self, channels: np.ndarray, lags: int) -> np.ndarray:
+        """Returns that of a usual ripple on a group's channels, in counts squared, or zeros if they have none.
+
+        On most of them the spikes within a ripple may hide it.
+        """
+        blocks = self._blocks[channels]
+        shown = np.mean(blocks >= LEAST_BLOCKS) >= LEAST_SHARE
+        power = self._power[channels].sum() / blocks.sum() if shown else 0.0
         return power * np.cos(2 * np.pi * np.mean(RIPPLE_HZ) * np.arange(lags) / self._rate)

@@ -84,13 +84,8 @@ def fit_whitening(design: Design, source: Source, frames: int, placing: Placing)
     for group in geometry.members if spec.spatial else np.arange(design.channels)[:, None]:
         if len(live := group[noise[group] > 0]):
             # One shape for a group keeps what its sites share alike on all of them.
-            shape = np.median(
-                [
-                    _disturbance(x[c], loud[c], blanked[c], ripples.autocorrelation(c, spec.taps), reach)
-                    for c in live
-                ],
-                axis=0,
-            )
+            field = ripples.autocorrelation(live, spec.taps)
+            shape = np.median([_disturbance(x[c], loud[c], blanked[c], field, reach) for c in live], axis=0)
             for channel in live:
                 taps[channel] = _taps(shape, waits[channel] if spec.spatial else None)
                 x[channel] = np.convolve(x[channel], taps[channel])[: x.shape[1]]
