@@ -1,5 +1,7 @@
 """What the continued learner must not name, and must not overlook, on a probe. It is given a white signal."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from spikeloom.models.training.continued.comparing import likeness
@@ -10,6 +12,9 @@ from spikeloom.models.training.continued.motion import Motion
 from spikeloom.models.training.continued.space import Space
 from spikeloom.models.training.continued.unit import Unit
 from spikeloom.models.training.continued.windows import Window, in_counts
+from spikeloom.models.training.neurons.artefacts import Seen
+from spikeloom.models.training.neurons.crowd import crowd_peaks, without_crowd
+from spikeloom.models.training.neurons.findings import Emitter, Findings
 from spikeloom.models.training.neurons.verdicts import keeps_time_with
 from spikeloom.sim import synthetic_layouts as layouts
 
@@ -34,7 +39,8 @@ class Probe:
     def knows(self, site, wave, state, name=None):
         unit = Unit(self.space, LENGTHS, site, 0, state, born=-1)
         sites, unit.name = unit.sites(0), name
-        for time in self.random.uniform(-1e6, 0, 40):
+        for time in np.sort(self.random.uniform(-1e6, 0, 40)):
+            unit.fire(time, 1.0)
             unit.take(
                 [Window(time, 0, sites, in_counts((wave + self.random.normal(0, 1, wave.shape))[sites]))]
             )
@@ -101,3 +107,39 @@ def test_weak_neighbours_that_training_has_parted_stay_apart():
     first, second = probe.knows(14, own, "named", (14, 0)), probe.knows(14, other, "named", (14, 1))
     assert likeness(first, second, 0).same is False
     assert likeness(first, probe.knows(14, own, "named", (14, 2)), 0).same is True
+
+
+def test_a_rare_neuron_is_not_merged_into_a_busy_one_whose_windows_are_all_newer():
+    probe, own = Probe(), field(14, 45)
+    busy, rare = probe.knows(14, own, "named", (14, 0)), probe.knows(14, 0.72 * own, "named", (14, 1))
+    busy.windows = [replace(window, time=window.time + 1e6) for window in busy.windows]
+    busy.born = rare.born = 0
+    for unit, count in ((busy, 2000), (rare, 40)):
+        for time in np.linspace(-1e6, 1e6, count).tolist():
+            unit.fire(time + len(unit.history) % 7, 1.0)
+    assert likeness(busy, rare, 0).same is False
+    assert not likeness(busy, rare, 10).same  # where neither has been heard
+
+
+@pytest.mark.parametrize(
+    ("crowd_peak", "sigmas", "named"), [(0, 13, True), (400, 13, False), (400, 17, True)]
+)
+def test_a_faint_neuron_gets_no_name_among_a_crowd_of_distant_ones(crowd_peak, sigmas, named):
+    probe = Probe()
+    probe.space.crowd_peaks[:] = crowd_peak
+    assert bool(probe.hears(10, (14, field(14, sigmas), [2000, 6000, 11000]))) == named
+
+
+@pytest.mark.parametrize(("hertz", "kind"), [(0.1, "neuron"), (1, "background")])
+def test_training_tells_a_crowd_by_the_rate_of_the_background(hertz, kind):
+    emitters = [
+        Emitter(np.arange(50), 3),
+        Emitter(np.arange(50), 9),
+        Emitter(np.arange(640 * hertz), 20, "background"),
+    ]
+    seen = [Seen(peak * COURSE[None], np.zeros((0, 1)), RATE, 12.0) for peak in (30, 60, 10)]
+    peaks = crowd_peaks(Findings(emitters), GEOMETRY, np.full(32, 10.0), seconds=20)
+    assert [each.kind for each in without_crowd(Findings(emitters), seen, peaks).emitters[:2]] == [
+        kind,
+        "neuron",
+    ]

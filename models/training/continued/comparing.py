@@ -1,5 +1,6 @@
 """Whether a unit is two neurons, whether two units are one, and whether a unit is a sum of others."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cache
 
@@ -78,9 +79,9 @@ def _shape_gap(first: np.ndarray, second: np.ndarray) -> float:
     return _gap(*(rows - np.outer(rows @ common, common) for rows in (first, second)))
 
 
-def _least_gap(unit: Unit, shift: int, first: list[Window], second: list[Window]) -> float:
-    """Between two neurons. Groups that hardly alternate in time may be one neuron that changed."""
-    sides = np.argsort([window.time for window in (*first, *second)]) < len(first)
+def _least_gap(unit: Unit, shift: int, first: Sequence[float], second: Sequence[float]) -> float:
+    """Between two neurons that fired at these times. Groups that hardly alternate may be one neuron that changed."""
+    sides = np.argsort([*first, *second]) < len(first)
     in_turn = np.count_nonzero(np.diff(sides)) <= ALTERNATIONS * min(len(first), len(second))
     return LEAST_SEPARATION**2 + _share(unit, bool(in_turn)) * unit.energy(shift) / unit.noise
 
@@ -98,9 +99,8 @@ def second_mode(unit: Unit, shift: int, random: np.random.Generator) -> list[Win
     second = divide(rows, random)
     if second is None:
         return []
-    groups = (
-        [window for window, side in zip(windows, second, strict=True) if side == wanted] for wanted in (0, 1)
-    )
+    times = np.array([window.time for window in windows])
+    groups = times[~second].tolist(), times[second].tolist()
     chance = 4 + 8 * np.sqrt(np.count_nonzero(rows[0]) / len(rows))  # halving one cloud along its widest axis
     # Spikes of one shape are two neurons only while both sizes still come.
     lately = second[len(second) // 2 :]
@@ -151,14 +151,21 @@ def likeness(first: Unit, second: Unit, shift: int) -> Likeness:
     parted = all(unit.born < 0 and unit.name for unit in (first, second)) and distance > _crept(first, shift)
     if min(map(len, groups)) < LEAST_SPIKES // 2:
         close = distance < 2 * doubt + _share(first, True) * min(energies)
+        if close and first.name and second.name and max(first.born, second.born) >= 0:
+            return Likeness(
+                None, delay, distance
+            )  # a name that was earned on spikes is not lost on a prediction
         return Likeness(bool(close) and not parted, delay, distance)
     rows = cores(first, groups[0], shift, sites), cores(second, groups[1], shift, sites, delay)
     one, two = (_steadied(each, first, shift) for each in rows)
-    least = _least_gap(first, shift, *groups)
+    # A busy unit's windows all come after a rare one's, so only their whole trains show that they alternate.
+    named = first.name is not None and second.name is not None
+    times = (first.history, second.history) if named else ([each.time for each in own] for own in groups)
+    least = _least_gap(first, shift, *times)
     if _gap(one, two) < least:
         return Likeness(not parted or min(map(len, groups)) >= SURE_SPIKES, delay, distance)
     # A merger cannot be undone, so two names need no valley between them if they differ in more than size.
-    if parted or apart(one, two) or (first.name and second.name and _shape_gap(one, two) > least):
+    if parted or apart(one, two) or (named and _shape_gap(one, two) > least):
         return Likeness(False, delay, distance)
     return Likeness(True if min(map(len, groups)) >= SURE_SPIKES else None, delay, distance)
 

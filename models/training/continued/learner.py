@@ -6,6 +6,7 @@ import numpy as np
 
 from ...specs.stage import MAX_UNITS
 from ..neurons.artefacts import artefact
+from ..neurons.crowd import is_in_crowd
 from ..neurons.families import is_remnant, is_variant, opens_bursts, resembles
 from ..neurons.thresholds import RATE
 from ..neurons.verdicts import interference, keeps_time_with
@@ -219,12 +220,11 @@ class Learner:
             larger = [other for other in others if other.name or other.energy(shift) > unit.energy(shift)]
             wholes = [np.array(each.history) * RATE / self.rate for each in larger]
             unit.is_part = not unit.given and keeps_time_with(times[-2 * NAMING_SPIKES :], wholes)
-            judged = artefact(unit.seen(shift, self.rate, self._decimation)) or interference(
-                times, wave, self.rate
-            )
+            seen = unit.seen(shift, self.rate, self._decimation)
+            judged = artefact(seen) or interference(times, wave, self.rate)
             if judged.kind == "interference":
                 unit.state, unit.artefact = "interference", judged.reason * bool(judged.warning)
-            elif unit.is_part:
+            elif unit.is_part or is_in_crowd(seen, self.space.crowd_peaks[unit.anchor]):
                 unit.state = "background"
             elif not unit.given and are_overlaps(unit, known, shift):
                 self._remove(unit)

@@ -55,6 +55,7 @@ class Space:
         )  # each channel's variance, against that in training
         self.noise[-1] = 0
         self.witnesses = [np.zeros(0, int)] * self.channels  # the far channels of each, if any are known
+        self.crowd_peaks = np.zeros(self.channels)  # in counts, that distant neurons reach on each channel
         self._views: dict[int, View] = {}
 
     def mix_anew(self, mixing: np.ndarray, changed: np.ndarray) -> None:

@@ -33,6 +33,9 @@ class LearnerSteering(ABC):
         self._found_at: tuple[float, ...] = ()
         self._rewhitened = False  # after which its waveforms no longer suit the calibration
         self._guard = SiteGuard(calibration, learner)
+        learner.space.crowd_peaks[:] = [
+            learned.notes.get("crowd_peak", 0) for learned in calibration.channels
+        ]
         learner.numbers[:] = self._notes.counts
 
     @property

@@ -92,6 +92,15 @@ def test_three_spikes_that_share_a_trigger_are_mostly_parted():
     assert three["recall"] > 0.7 and three["precision"] > 0.95 and two["recall"] < 0.3
 
 
+def test_a_template_holds_the_sharp_lobes_that_come_before_its_trigger():
+    steps = STEPS[:, 0]
+    sharp = np.sin(steps * 2 * np.pi / 5.5) * np.exp(-((steps / 3.5) ** 2))
+    wave = (900 * sharp + 520 * np.exp(-(((steps - 11) / 4.5) ** 2)))[:, None] * [1, 0.8, 0.4, 0.2]
+    samples, truth = on_sites(4, [poisson(20, 4, 0).astype(int)], [wave])
+    events = events_of(train(Design.from_preset("tetrode", channels=4), Samples(samples)), samples)[0]
+    assert score(truth, events, RATE, across=True)["accuracy"] > 0.95
+
+
 def test_a_population_burst_drops_no_trigger():
     """All three neurons fire in every cycle of a 180 Hz wave, for a whole second."""
     random, cycles = np.random.default_rng(0), np.arange(1000, RATE - 1000, 167)

@@ -15,6 +15,7 @@ from ....geometry import TETRODE_SITES, Geometry
 from ....specs.stage import REJECTED, UNSORTED
 from ....training.learners import neurons
 from ....training.neurons.artefacts import screened
+from ....training.neurons.crowd import crowd_peaks, without_crowd
 from ....training.neurons.finding import Mapper, find_neurons
 from ....training.neurons.findings import Discarded, Findings, WhiteSignal
 from ....training.pipeline import Source
@@ -62,10 +63,14 @@ def calibrate(
     findings = find_neurons(
         signal, None if trains is None else known, mapper, least_sigmas=neurons.Spec.of(design).least_sigmas
     )
-    findings = screened(
-        findings, recorded_seen(design, source, frames, geometry, findings, witnesses), len(names)
-    )
+    seen = recorded_seen(design, source, frames, geometry, findings, witnesses)
+    findings = screened(findings, seen, len(names))
+    # A given sorting says for itself what is a neuron.
+    crowd = crowd_peaks(findings, geometry, fitted.noise, frames / design.rate) * (not names)
+    findings = without_crowd(findings, seen, crowd)
     notes = _channel_notes(design, signal, fitted.noise, findings)
+    for channel in np.flatnonzero(crowd):
+        notes[channel]["crowd_peak"] = round(float(crowd[channel]), 1)
 
     spec = Spec.of(design)
     found, residual = footprints(signal, findings.emitters, placing, spec.tail_ms)
