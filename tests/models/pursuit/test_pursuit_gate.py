@@ -8,7 +8,9 @@ import pytest
 from scipy.signal import butter, sosfilt
 from spikeloom.host import api
 from spikeloom.host.spike_trains.scoring import score
+from spikeloom.models.classifiers.pursuit.fitting.placing import Placing
 from spikeloom.models.classifiers.pursuit.fitting.ripples import Ripples
+from spikeloom.models.classifiers.pursuit.fitting.whitening import fit_whitening
 from spikeloom.models.core import CoreModel, in_order
 from spikeloom.models.design import Design
 from spikeloom.models.geometry import Geometry
@@ -177,3 +179,19 @@ def test_ripples_are_measured_and_spikes_and_muscle_noise_are_none():
     assert not ripples.autocorrelation([1], 6).any()
     for channels in [0], [0, 1, 1, 1]:  # a group has them even if they show on only one of its sites
         assert 0.5 < ripples.autocorrelation(channels, 1)[0] / (400**2 / 2) < 1.1
+
+
+def test_ripples_that_one_tetrode_shows_are_whitened_away_on_all():
+    frames, geometry = np.arange(6 * RATE), Geometry.consecutive(8, 4)
+    wave = 800 * (frames % RATE < 3000) * np.sin(2 * np.pi * 180 * frames / RATE)
+    design, noise = (
+        Design.from_preset("tetrode", channels=8),
+        np.random.default_rng(0).normal(0, 30, (len(frames), 8)),
+    )
+
+    def gain_of_the_last(samples):
+        source, placing = Samples(samples.astype(np.int16)), Placing.of(design.map, geometry)
+        taps = fit_whitening(design, source, len(frames), placing).tables[7]["taps"]
+        return abs(taps.sum()) / np.abs(taps).max()
+
+    assert gain_of_the_last(noise + np.outer(wave, [1] * 4 + [0] * 4)) < gain_of_the_last(noise) / 4

@@ -85,6 +85,10 @@ def fit_whitening(design: Design, source: Source, frames: int, placing: Placing)
         if len(live := group[noise[group] > 0]):
             # One shape for a group keeps what its sites share alike on all of them.
             field = ripples.autocorrelation(live, spec.taps)
+            if (
+                spec.spatial and not field.any()
+            ):  # on a busy tetrode, spikes may hide those that the others show
+                field = ripples.autocorrelation(np.flatnonzero(noise), spec.taps)
             shape = np.median([_disturbance(x[c], loud[c], blanked[c], field, reach) for c in live], axis=0)
             for channel in live:
                 taps[channel] = _taps(shape, waits[channel] if spec.spatial else None)
