@@ -237,7 +237,8 @@ def learn(ram: np.ndarray, k: Shape, job: Any) -> None:
         scale(ram, (k.spare, 1), (k.first_place + job.place, k.stride), ONE, k.taps)
     # The later spikes of a burst, and a wide spike's late lobes, are no neurons of their own.
     # Nor may they shrink a unit's template, or its rested spikes would start another.
-    job.shaded = job.age < k.shadow and job.age > 0 and job.tail * SHADE > job.energy
+    shadow = k.shadow if job.winner == job.unit else k.shadow >> 1  # a candidate cannot spare as many
+    job.shaded = job.age < shadow and job.age > 0 and job.tail * SHADE > job.energy
     if job.winner and job.score * 16 > job.size * LIKENESS:
         unexplained = ram[SUM] - job.score - k.taps
         if unexplained <= FIT + (job.size >> FIT_SHIFT):

@@ -19,7 +19,8 @@ from .placing import NONE
 TRIGGERING_SIGMAS = 2.0  # noise seldom lifts a lower lobe to the threshold
 LEADING_LOBE = 0.6  # the first lobe with this share of the largest is the one whose trigger reports the spike
 PLAIN_LOBE = 18.0  # so is one of this many deviations, well before the largest: it would be an unsorted event
-MOST_CUT_OFF = 0.02  # of a spike's energy, which may lie before its template begins
+# Of the energy in a spike's samples over so many deviations, this share may lie before its template begins.
+SHARP_SIGMAS, MOST_CUT_OFF = 8.0, 0.02
 # For a spike in a burst, a recovering one and a rested one: the size against a rested one's, and its scatter.
 # They stand in for this many spikes, so that a unit that hardly burst in training is still known when it does.
 USUAL_SIZES, USUAL_SCATTERS, USUAL_WEIGHT = (0.85, 0.96, 1.0), (0.15, 0.09, 0.06), 4
@@ -128,9 +129,9 @@ def _anchor(design: Design, wave: np.ndarray, middle: int, peak: float) -> int:
     within_reach = places[places <= places[0] + 2 * min(spec.search, design.trigger.confirm)]
     anchor = int(np.clip(within_reach[-1] - spec.search + 1, places[0], places[0] + spec.search))
     # The detector smooths sharp lobes away. If the template began after those, its own spikes would not fit it.
-    energy = np.cumsum(np.sum(wave**2, axis=0))
+    energy = np.cumsum(np.sum(wave**2, axis=0, where=np.abs(wave) > SHARP_SIGMAS))
     onset = int(np.searchsorted(energy, MOST_CUT_OFF * energy[-1]))
-    return int(np.clip(onset + spec.taps_before, min(places[0] - apart, anchor), anchor))
+    return int(np.clip(onset + spec.taps_before, places[0] - apart, anchor)) if energy[-1] else anchor
 
 
 def _knots(wave: np.ndarray, head: int, taps: int, stride: int) -> np.ndarray:
