@@ -69,7 +69,7 @@ def calibrate(
     crowd = crowd_peaks(findings, geometry, fitted.noise, frames / design.rate) * (not names)
     findings = without_crowd(findings, seen, crowd)
     notes = _channel_notes(design, signal, fitted.noise, findings)
-    for channel in np.flatnonzero(crowd):
+    for channel in np.flatnonzero(crowd).tolist():
         notes[channel]["crowd_peak"] = round(float(crowd[channel]), 1)
 
     spec = Spec.of(design)
