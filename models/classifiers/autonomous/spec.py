@@ -26,7 +26,7 @@ if TYPE_CHECKING:
 LEAST_TAP_RATE = 11_000  # templates skip samples as long as this many a second are left
 LEAD_IN_TAPS = 2  # of the whitened window, before the first place's template
 ONSET_MS = 0.45  # before its trigger, a spike has not begun
-CALM_MS, WAKE_MS, SHADOW_MS, SPREAD_MS, JITTER_MS = 3.0, 2.5, 25.0, 25.0, 0.1
+CALM_MS, WAKE_MS, SHADOW_MS, SPREAD_MS, JITTER_MS = 3.0, 2.5, 20.0, 25.0, 0.1
 TOGETHER_MS = 0.13
 LEAST_CROWD, MOST_CROWD = 4, 8  # channels; in between, half of the lane's
 ROUND_S = 0.5  # in which every slot is aged once
